@@ -421,6 +421,8 @@ class StorageState(TypedDict):
     """Waiting to be written."""
     lost_readings: Count
     """Readings that could not be archived."""
+    packing: NotRequired[Magnitude | None]
+    """From 0 to 1 while earlier records are being packed, as after an upgrade from format 1."""
 
 
 class FinishedRun(TypedDict):
@@ -463,6 +465,8 @@ class DaemonReport(TypedDict):
     """The names among channels that are clocks of a hat: they have curves and no summary."""
     finished_runs: NotRequired[list[FinishedRun]]
     """Runs that have ended, and whose curves only their checkpoints hold."""
+    clock: NotRequired[Literal["synchronised", "unverified"]]
+    """Whether the kernel says that the host's clock, which dates the readings, is on UTC."""
 
 
 class StatusPayload(Envelope, DaemonReport):

@@ -1,7 +1,11 @@
 """The host's clocks, and times written as text."""
 
+import ctypes
+import os
 import time
 from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +13,12 @@ from numpy.typing import NDArray
 DAY_S = 86_400
 UNIX_EPOCH_MJD = 40_587
 _LONG_UNITS = (("d", DAY_S), ("h", 3600), ("min", 60))
+_UPTIME = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+_TIME_ERROR = 5  # What adjtimex(2) returns for a clock that is not synchronised.
 
 
 class Clock:
-    """The host's two clocks. Tests hand in one that they set themselves."""
+    """The host's clocks. Tests hand in one that they set themselves."""
 
     def monotonic_s(self) -> float:
         """Seconds on a scale that never steps, for intervals."""
@@ -22,8 +28,37 @@ class Clock:
         """Unix time, for labels."""
         return time.time()
 
+    def uptime_s(self) -> float:
+        """Seconds since the host booted. They never step, and go on while it is suspended."""
+        return time.clock_gettime(_UPTIME)
+
+    def boot(self) -> str:
+        """A name for this boot, within which uptimes can be compared."""
+        return _boot()
+
+    def is_synchronised(self) -> bool:
+        """Whether the kernel says that NTP or PTP keeps its clock on UTC."""
+        adjtimex = getattr(_libc(), "adjtimex", None)
+        # A request of all zeros only asks.
+        return (
+            adjtimex is not None and 0 <= adjtimex(ctypes.create_string_buffer(512)) < _TIME_ERROR
+        )
+
 
 HOST_CLOCK = Clock()
+
+
+@cache
+def _boot() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text()[:8]
+    except OSError:  # Each start then counts as a boot.
+        return os.urandom(4).hex()
+
+
+@cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
 
 
 def iso_utc(unix_s: float, timespec: str = "milliseconds") -> str:

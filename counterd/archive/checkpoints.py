@@ -4,12 +4,12 @@ While the archive holds a run's every reading, a checkpoint only saves time. Onc
 deleted some, it is all that holds the run's curves.
 """
 
-import sqlite3
 import zlib
 from typing import NamedTuple, Self
 
 from counterd.analysis.channel_state import ChannelState
 from counterd.archive.migrations import checkpoint_layout_1
+from counterd.archive.tables import Tables
 from counterd.config.channel import ChannelSettings
 from counterd.errors import InputError
 from counterd.state import MALFORMED, State, StateError, pack, unpack
@@ -47,6 +47,10 @@ class Checkpoint(NamedTuple):
         return cls(channel, run, record, key, f"{LAYOUT} npz", _crc(run, record, data), data)
 
     @property
+    def is_intact(self) -> bool:
+        return isinstance(self.state, bytes) and self.crc == _crc(self.run, self.record, self.state)
+
+    @property
     def is_pickle(self) -> bool:
         return self._layout == "1"
 
@@ -68,7 +72,7 @@ class Checkpoint(NamedTuple):
         return str(self.code).partition(" ")[0]
 
     def _unpack(self) -> State:
-        if not isinstance(self.state, bytes) or self.crc != _crc(self.run, self.record, self.state):
+        if not self.is_intact:
             raise UnusableCheckpoint("the checkpoint is damaged")
         if self.is_pickle:
             return unpack(pack(checkpoint_layout_1.migrate(self.key, self.state)))
@@ -84,26 +88,18 @@ class CheckpointPlace(NamedTuple):
     record: int
 
 
-def list_checkpoints(connection: sqlite3.Connection) -> dict[tuple[str, str], CheckpointPlace]:
-    """By channel and key, oldest first. It reads no state, and passes over a damaged table."""
-    places = {}
-    query = "SELECT channel, key, run, record FROM checkpoints ORDER BY rowid"
-    try:
-        for channel, key, run, record in connection.execute(query):
-            places[channel, key] = CheckpointPlace(run, record)
-    except sqlite3.DatabaseError:
-        pass  # The readings may still be sound, and can then rebuild the curves.
-    return places
+def list_checkpoints(tables: Tables) -> dict[tuple[str, str], CheckpointPlace]:
+    """By channel and key, oldest first. It reads no state."""
+    rows = tables.intact("checkpoints", ["channel", "key", "run", "record"])
+    return {(channel, key): CheckpointPlace(run, record) for channel, key, run, record in rows}
 
 
-def read_checkpoint(connection: sqlite3.Connection, channel: str, key: str) -> Checkpoint:
-    query = "SELECT * FROM checkpoints WHERE channel = ? AND key = ?"
-    try:
-        row = connection.execute(query, (channel, key)).fetchone()
-    except sqlite3.DatabaseError:
-        raise UnusableCheckpoint("the checkpoint is damaged") from None
+def read_checkpoint(tables: Tables, channel: str, key: str) -> Checkpoint:
+    row = next(tables.intact("checkpoints", where={"channel": [channel], "key": [key]}), None)
     if row is None:
-        raise UnusableCheckpoint("the checkpoint has gone")
+        raise UnusableCheckpoint(
+            f"the checkpoint {'is damaged' if tables.is_damaged else 'has gone'}"
+        )
     return Checkpoint(*row)
 
 

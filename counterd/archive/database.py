@@ -4,28 +4,20 @@ import fcntl
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from functools import cache
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from counterd.errors import InputError, RunError
+from counterd.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "archive.sqlite"
 _APPLICATION_ID = 0x636E7464  # "cntd"
 _BUSY_S = 5.0
 
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE records (
-    id INTEGER PRIMARY KEY,
-    instrument TEXT NOT NULL,
-    utc_s REAL NOT NULL,
-    kind TEXT NOT NULL,
-    detail TEXT NOT NULL,
-    rows BLOB
-);
-CREATE TABLE runs (
+_RUN_COLUMNS = """(
     channel TEXT NOT NULL,
     number INTEGER NOT NULL,
     after_record INTEGER NOT NULL,
@@ -38,7 +30,17 @@ CREATE TABLE runs (
     descriptions TEXT NOT NULL,
     samples INTEGER NOT NULL,
     PRIMARY KEY (channel, number)
+)"""
+_FORMAT_1 = f"""
+CREATE TABLE records (
+    id INTEGER PRIMARY KEY,
+    instrument TEXT NOT NULL,
+    utc_s REAL NOT NULL,
+    kind TEXT NOT NULL,
+    detail TEXT NOT NULL,
+    rows BLOB
 );
+CREATE TABLE runs {_RUN_COLUMNS};
 CREATE TABLE checkpoints (
     channel TEXT NOT NULL,
     run INTEGER NOT NULL,
@@ -52,9 +54,79 @@ CREATE TABLE checkpoints (
 CREATE TABLE bookmarks (instrument TEXT PRIMARY KEY, source TEXT NOT NULL, place TEXT NOT NULL);
 CREATE TABLE marks (name TEXT PRIMARY KEY, record INTEGER NOT NULL);
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
 """
+_FORMAT_2 = f"""
+ALTER TABLE records ADD COLUMN crc INTEGER;
+CREATE TABLE blocks (
+    id INTEGER PRIMARY KEY,
+    instrument TEXT NOT NULL,
+    first_record INTEGER NOT NULL,
+    utc_s REAL NOT NULL,
+    previous INTEGER NOT NULL,
+    readings_before INTEGER NOT NULL,
+    readings INTEGER NOT NULL,
+    data BLOB NOT NULL,
+    crc INTEGER NOT NULL
+);
+CREATE TABLE chains (
+    instrument TEXT PRIMARY KEY,
+    block INTEGER NOT NULL,
+    readings INTEGER NOT NULL
+);
+CREATE TABLE runs_copy {_RUN_COLUMNS};
+INSERT INTO runs_copy SELECT * FROM runs;
+CREATE TABLE clock (
+    id INTEGER PRIMARY KEY,
+    boot TEXT NOT NULL,
+    offset_s REAL NOT NULL,
+    leap_s REAL NOT NULL,
+    synchronised INTEGER NOT NULL,
+    from_s REAL NOT NULL,
+    until_s REAL NOT NULL
+);
+CREATE INDEX blocks_of_instrument ON blocks (instrument);
+"""
+# A new archive goes the same way as an old one, so that each table begins on the same page.
+_UPGRADES = (_FORMAT_1, _FORMAT_2)
+
+
+class TableLayout(NamedTuple):
+    """Where a table begins in the file, and what a row of it holds."""
+
+    root: int
+    types: dict[str, str]
+    """By column."""
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.types)
+
+    def fields(self, row_id: int, stored: Sequence[Any]) -> dict[str, Any]:
+        """A row as it lies in a page, read as SQLite would read it."""
+        fields = dict.fromkeys(self.types) | dict(zip(self.types, stored, strict=False))
+        for name, value in fields.items():
+            if self.types[name] == "REAL" and isinstance(value, int):
+                fields[name] = float(value)
+        return fields | {"id": row_id}
+
+
+@cache
+def layout(version: int) -> dict[str, TableLayout]:
+    """The tables of a format, by name."""
+    with closing(sqlite3.connect(":memory:")) as empty:
+        empty.executescript("PRAGMA auto_vacuum = INCREMENTAL;" + "".join(_UPGRADES[:version]))
+        tables = empty.execute("SELECT name, rootpage FROM sqlite_master WHERE type = 'table'")
+        query = "SELECT name, type FROM pragma_table_info(?)"
+        return {
+            name: TableLayout(root, dict(empty.execute(query, (name,))))
+            for name, root in tables.fetchall()
+        }
+
+
+def write_rows(connection: sqlite3.Connection, table: str, rows: Iterable[Sequence[Any]]) -> None:
+    """Add whole rows, in place of any with the same keys."""
+    places = ",".join("?" * len(layout(FORMAT_VERSION)[table].types))
+    connection.executemany(f"REPLACE INTO {table} VALUES ({places})", rows)
 
 
 def lock_folder(folder: Path) -> int:
@@ -75,7 +147,9 @@ def lock_folder(folder: Path) -> int:
 
 
 def is_corruption(error: BaseException | None) -> bool:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    is_garbled = isinstance(error, sqlite3.OperationalError) and "decode to UTF-8" in str(error)
+    return is_garbled or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def set_aside(folder: Path) -> str:
@@ -88,42 +162,28 @@ def set_aside(folder: Path) -> str:
 
 
 def open_for_writing(folder: Path) -> sqlite3.Connection:
-    """The daemon's one writing connection. It makes the tables if there are none."""
+    """The one writing connection. It adds the tables that the present format has more."""
     connection = sqlite3.connect(folder / FILE_NAME, _BUSY_S, isolation_level=None)
     try:
-        is_new = not _has_tables(connection, folder)
-        if is_new:
+        version = format_of(connection, folder / FILE_NAME)
+        if not version:
             connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA secure_delete = OFF")  # It would write every freed page.
         connection.execute(f"PRAGMA journal_size_limit = {16 << 20}")
-        if is_new:
-            connection.executescript(_SCHEMA)
+        if version < FORMAT_VERSION:
+            steps = "".join(_UPGRADES[version:])
+            connection.executescript(
+                f"BEGIN; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+            )
     except BaseException:
         connection.close()
         raise
     return connection
 
 
-@contextmanager
-def reading(folder: Path) -> Iterator[sqlite3.Connection]:
-    """A read-only connection; to an empty archive if none has been written yet."""
-    path = folder / FILE_NAME
-    try:
-        if path.exists():
-            with closing(_open_for_reading(path)) as connection:
-                if _has_tables(connection, folder):
-                    yield connection
-                    return
-        with closing(sqlite3.connect(":memory:")) as empty:
-            empty.executescript(_SCHEMA)
-            yield empty
-    except (sqlite3.Error, PermissionError) as error:
-        remedy = "" if os.access(path, os.R_OK) else "; run this as the daemon's user"
-        raise RunError(f"cannot read the archive {path}: {error}{remedy}") from error
-
-
-def _open_for_reading(path: Path) -> sqlite3.Connection:
+def open_for_reading(path: Path) -> sqlite3.Connection:
     uri = path.absolute().as_uri()
     if Path(f"{path}-journal").exists():  # Creation was cut short, and SQLite must undo it.
         return sqlite3.connect(f"{uri}?mode=rw", _BUSY_S, uri=True)
@@ -140,15 +200,16 @@ def _size(path: Path) -> int:
         return 0
 
 
-def _has_tables(connection: sqlite3.Connection, folder: Path) -> bool:
+def format_of(connection: sqlite3.Connection, path: Path) -> int:
+    """The archive's format; 0 if it has no tables yet."""
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     (owner,) = connection.execute("PRAGMA application_id").fetchone()
     (tables,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{folder / FILE_NAME} has archive format {version}, newer than the format "
+            f"{path} has archive format {version}, newer than the format "
             f"{FORMAT_VERSION} that this counterd knows; upgrade counterd. Nothing was changed"
         )
     if tables and owner != _APPLICATION_ID:
-        raise InputError(f"{folder / FILE_NAME} is no counterd archive; choose another folder")
-    return bool(tables)
+        raise InputError(f"{path} is no counterd archive; choose another folder")
+    return int(version) if tables else 0

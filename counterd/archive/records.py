@@ -1,4 +1,4 @@
-"""Messages as rows of the `records` table, and back."""
+"""Messages as numbered records, and back."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -24,7 +24,7 @@ _PLAIN_KINDS: dict[str, type[Break | Opened | Finished]] = {
 
 
 class Record(NamedTuple):
-    """One row of the `records` table: a message of an instrument, or an event."""
+    """A message of an instrument, or an event. While it is loose it is a row of `records`."""
 
     id: int
     instrument: str
@@ -92,8 +92,17 @@ def count_values(record: Record) -> int:
     """Rows times inputs."""
     if record.rows is None:
         return 0
-    inputs = len(_inputs(record.detail))
-    return len(record.rows) // (8 * (_time_columns(record) + 2 * inputs)) * inputs
+    return len(record.rows) // row_bytes(record) * len(_inputs(record.detail))
+
+
+def table_shape(kind: str, detail: str) -> tuple[int, int]:
+    """How many times and how many inputs a row of such readings holds."""
+    return 2 + READING_KINDS.index(kind), len(_inputs(detail))
+
+
+def row_bytes(record: Record) -> int:
+    times, inputs = table_shape(record.kind, record.detail)
+    return 8 * (times + 2 * inputs)
 
 
 def _control(record: Record) -> Stored:
@@ -105,16 +114,12 @@ def _control(record: Record) -> Stored:
 
 def _merge(records: list[Record]) -> Entry:
     first = records[0]
-    inputs, times = _inputs(first.detail), _time_columns(first)
+    inputs, times = _inputs(first.detail), table_shape(first.kind, first.detail)[0]
     rows = b"".join(record.rows or b"" for record in records)
     table = np.frombuffer(rows, "<f8").reshape(-1, times + 2 * len(inputs))
     values = table[:, times:].reshape(len(table), len(inputs), 2)
     time_s = table[:, 2] if times == 3 else None
     return Entry(first, Readings(inputs, values, time_s, utc_s=table[:, 1], arrival_s=table[:, 0]))
-
-
-def _time_columns(record: Record) -> int:
-    return 2 + READING_KINDS.index(record.kind)
 
 
 @lru_cache(maxsize=256)

@@ -2,11 +2,11 @@
 
 import json
 import math
-import sqlite3
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
+from counterd.archive.tables import Tables
 from counterd.conditioning.messages import Description
 
 
@@ -57,10 +57,10 @@ class Run:
         return (self.after_record, self.sources) == (other.after_record, other.sources)
 
 
-def list_runs(connection: sqlite3.Connection, channel: str | None = None) -> list[Run]:
-    """By channel and number."""
-    query = "SELECT * FROM runs WHERE ?1 IS NULL OR channel = ?1 ORDER BY channel, number"
-    return [Run.from_row(row) for row in connection.execute(query, (channel,))]
+def list_runs(tables: Tables, channel: str | None = None) -> list[Run]:
+    """By channel and number. They are stored twice, since without them no reading has a channel."""
+    rows = {row[:2]: row for table in ("runs_copy", "runs") for row in tables.intact(table)}
+    return [Run.from_row(rows[key]) for key in sorted(rows) if channel in (None, key[0])]
 
 
 def in_sequence(runs: Iterable[Run]) -> list[Run]:

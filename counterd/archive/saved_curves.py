@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from counterd.archive.checkpoints import UnusableCheckpoint, list_checkpoints, read_checkpoint
-from counterd.archive.database import reading
+from counterd.archive.tables import reading
 from counterd.errors import InputError, RunError, printable
 from counterd.stability.curves import Curve
 
@@ -11,15 +11,15 @@ from counterd.stability.curves import Curve
 def saved_curves(folder: Path, channel: str, run: int) -> list[Curve]:
     """A finished run's curves as they ended, or an open run's as of its latest checkpoint."""
     name = f"run {run} of {printable(channel)}"
-    with reading(folder) as connection:
+    with reading(folder) as tables:
         records = {
             key: place.record
-            for (owner, key), place in list_checkpoints(connection).items()
+            for (owner, key), place in list_checkpoints(tables).items()
             if (owner, place.run) == (channel, run)
         }
         try:
             latest = max(reversed(records), key=records.__getitem__, default=None)
-            state = None if latest is None else read_checkpoint(connection, channel, latest).load()
+            state = None if latest is None else read_checkpoint(tables, channel, latest).load()
         except UnusableCheckpoint as why:
             raise RunError(f"cannot read the curves of {name}: {why}") from None
     if state is None or state.curves is None:

@@ -2,16 +2,16 @@
 
 import json
 import os
-import sqlite3
 import threading
 import time
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from counterd.archive import reader
+from counterd.archive.backlog import Backlog, PendingCheckpoint, apply_checkpoints
 from counterd.archive.checkpoints import (
     Checkpoint,
     CheckpointPlace,
@@ -19,17 +19,15 @@ from counterd.archive.checkpoints import (
     list_checkpoints,
     read_checkpoint,
 )
-from counterd.archive.database import (
-    FILE_NAME,
-    is_corruption,
-    lock_folder,
-    open_for_writing,
-    reading,
-    set_aside,
-)
+from counterd.archive.clock_history import ClockHistory, ClockPeriod
+from counterd.archive.database import FILE_NAME, is_corruption, lock_folder
 from counterd.archive.records import DESCRIPTION, Record, count_values, encode
-from counterd.archive.retention import Retention, delete_up_to, used_bytes
+from counterd.archive.retention import Retention
+from counterd.archive.room import hold_reserve, is_full, release_reserve
 from counterd.archive.runs import Run, list_runs
+from counterd.archive.salvage import finish_replacing, replace_damaged
+from counterd.archive.store import Store
+from counterd.archive.tables import Tables, reading
 from counterd.conditioning.messages import Break
 from counterd.config.model import StorageSettings
 from counterd.errors import RunError
@@ -37,33 +35,10 @@ from counterd.times import HOST_CLOCK, Clock
 
 MAX_BACKLOG_BYTES = 64 << 20  # Two days of a 1PPS channel.
 _CHECKPOINT_BYTES = 4 << 20  # About one full checkpoint.
+_CLOSING_BYTES = 4 << 20  # Packing more would hold up the daemon's stop.
 _HUNG_S = 30.0  # No working disk takes this long over a commit.
+_PACKING_PAUSE_S = 0.05  # Between two steps of a migration, which leaves the others their turn.
 _LOST = Break("the archive could not be written")
-_DROP_CHECKPOINT = "DELETE FROM checkpoints WHERE channel = ? AND key = ?"
-
-
-class _PendingCheckpoint(NamedTuple):
-    """A checkpoint on its way to the disk."""
-
-    checkpoint: Checkpoint
-    replaces: Collection[str]
-    """The keys of the channel's checkpoints that go in the same commit."""
-    is_last: bool
-    """No later one will hold its curves, so it is kept however short room is."""
-
-
-@dataclass
-class _Backlog:
-    """What the next commit holds. All of it lands, or none."""
-
-    records: list[Record] = field(default_factory=list)
-    runs: dict[tuple[str, int], Run] = field(default_factory=dict)
-    bookmarks: dict[str, tuple[str, str, str]] = field(default_factory=dict)
-    checkpoints: dict[tuple[str, str], _PendingCheckpoint] = field(default_factory=dict)
-    size: int = 0
-
-    def __bool__(self) -> bool:
-        return bool(self.records or self.runs or self.bookmarks or self.checkpoints)
 
 
 class Archive:
@@ -86,30 +61,30 @@ class Archive:
         self.retention = Retention(clock)
         self._keep_after = 0
         self._lost_record = self.deleted_record  # The same, without what is only about to go.
+        self.packing_progress: float | None = None
+        """From 0 to 1 while records of format 1, or of a flood, wait to be packed."""
         self._lock = threading.Lock()
         self._commit_gate = threading.RLock()
-        self._waiting, self._writing = _Backlog(), _Backlog()
+        self._waiting, self._writing = Backlog(), Backlog()
         self._gapped: set[str] = set()
-        self._connection: sqlite3.Connection | None = None
+        self._store: Store | None = None
         self._wake = threading.Event()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="archive", daemon=True)
 
     def _load(self) -> None:
-        try:
-            with reading(self.settings.path) as connection:
-                self.last_record = self._committed = reader.mark(connection, "written")
-                self.deleted_record = reader.mark(connection, "deleted")
-                self.bookmarks = reader.bookmarks(connection)
-                self._runs: dict[str, dict[int, Run]] = {}
-                for run in list_runs(connection):
-                    self._runs.setdefault(run.channel, {})[run.number] = run
-                self._stored_checkpoints = list_checkpoints(connection)
-        except RunError as error:
-            if self._replacement or not is_corruption(error.__cause__):
-                raise
-            self._replacement = f"was damaged, and is kept as {set_aside(self.settings.path)}"
-            self._load()
+        folder = self.settings.path
+        finish_replacing(folder)
+        with reading(folder) as tables:
+            self.last_record = self.committed_record = reader.written_record(tables)
+            self.deleted_record = reader.deleted_record(tables)
+            self.bookmarks = reader.bookmarks(tables)
+            self.clock_history = ClockHistory.read(tables)
+            self._runs: dict[str, dict[int, Run]] = {}
+            for run in list_runs(tables):
+                self._runs.setdefault(run.channel, {})[run.number] = run
+            self._stored_checkpoints = list_checkpoints(tables)
+            self._has_met_damage = self._needs_salvage = tables.is_damaged
 
     @property
     def error(self) -> str | None:
@@ -123,7 +98,9 @@ class Archive:
         """What is amiss although the archive can be written."""
         warnings = []
         if self._replacement is not None:
-            warnings.append(f"the archive {self._replacement}; a new one was begun")
+            warnings.append(f"the archive {self._replacement}")
+        if self._has_met_damage:
+            warnings.append("the archive is damaged in places; see `counterd verify`")
         if self.retention.is_crowded:
             warnings.append(
                 "checkpoints take over half of storage.max_size, which is exceeded; raise it"
@@ -138,7 +115,7 @@ class Archive:
     def wants_checkpoint(self) -> bool:
         """Whether there is room for one more. A few at a time never pile up in memory."""
         with self._lock:
-            held = [*self._waiting.checkpoints.values(), *self._writing.checkpoints.values()]
+            held = self._pending_checkpoints()
         size = sum(len(each.checkpoint.state) for each in held)
         return self.error is None and size < _CHECKPOINT_BYTES
 
@@ -156,7 +133,19 @@ class Archive:
                 self.last_record = record.id
             if bookmark is not None and not full:
                 instrument, source, place = bookmark
-                self._waiting.bookmarks[instrument] = instrument, source, json.dumps(dict(place))
+                self._waiting.last.bookmarks[instrument] = (
+                    instrument,
+                    source,
+                    json.dumps(dict(place)),
+                )
+            self._waiting.cut()
+
+    def save_clock(self, period: ClockPeriod) -> None:
+        """Store a setting of the host's clock, or that one has held for longer."""
+        with self._lock:
+            self._waiting.last.clock[period.record] = period
+            self.last_record = max(self.last_record, period.record)
+            self.clock_history = ClockHistory([*self.clock_history.periods, period])
 
     def keep_after(self, record: int) -> None:
         """Let retention delete no later record. Once this returns, `deleted_record` is reliable."""
@@ -169,8 +158,8 @@ class Archive:
 
     def oldest_utc_s(self) -> float | None:
         """The time of the oldest record that retention has left; None if that is unknown."""
-        with suppress(RunError), reading(self.settings.path) as connection:
-            return reader.oldest_utc_s(connection)
+        with suppress(RunError), reading(self.settings.path) as tables:
+            return reader.oldest_utc_s(tables)
         return None
 
     def runs(self, channel: str) -> list[Run]:
@@ -180,15 +169,14 @@ class Archive:
 
     def save_run(self, run: Run) -> None:
         with self._lock:
-            self._waiting.runs[run.channel, run.number] = run
+            self._waiting.last.runs[run.channel, run.number] = run
             self._runs.setdefault(run.channel, {})[run.number] = run
 
     def checkpoints(self, channel: str) -> dict[str, CheckpointPlace]:
         """A channel's checkpoints by key, oldest first, as they will be after the next commit."""
         with self._lock:
             places = dict(self._stored_checkpoints)
-            for backlog in (self._writing, self._waiting):
-                _apply(backlog.checkpoints.values(), places)
+            apply_checkpoints(self._pending_checkpoints(), places)
         return {key: place for (owner, key), place in places.items() if owner == channel}
 
     def checkpointed_record(self, channel: str, key: str) -> int:
@@ -199,12 +187,13 @@ class Archive:
     def read_checkpoint(self, channel: str, key: str) -> Checkpoint:
         """One of those that `checkpoints` lists."""
         with self._lock:
-            pending = (self._writing.checkpoints | self._waiting.checkpoints).get((channel, key))
+            held = self._writing.last.checkpoints | self._waiting.last.checkpoints
+        pending = held.get((channel, key))
         if pending is not None:
             return pending.checkpoint
         try:
-            with reading(self.settings.path) as connection:
-                return read_checkpoint(connection, channel, key)
+            with reading(self.settings.path) as tables:
+                return read_checkpoint(tables, channel, key)
         except RunError as error:
             raise UnusableCheckpoint(str(error)) from error
 
@@ -215,10 +204,10 @@ class Archive:
 
         If the disk refuses it, it is given up, unless it is the last of its curves.
         """
-        pending = _PendingCheckpoint(checkpoint, replaces, is_last)
+        pending = PendingCheckpoint(checkpoint, replaces, is_last)
         with self._lock:
-            self._waiting.checkpoints.pop((checkpoint.channel, checkpoint.key), None)
-            self._waiting.checkpoints[checkpoint.channel, checkpoint.key] = pending
+            self._waiting.last.checkpoints.pop((checkpoint.channel, checkpoint.key), None)
+            self._waiting.last.checkpoints[checkpoint.channel, checkpoint.key] = pending
         self.flush_soon()
 
     def flush_soon(self) -> None:
@@ -227,7 +216,7 @@ class Archive:
     def read(self, instruments: Collection[str], after: int, upto: int) -> tuple[list[Record], int]:
         """Like `read_batch`, and going on into what has not been committed yet."""
         with self._lock:
-            committed = self._committed
+            committed = self.committed_record
             pending = self._writing.records + self._waiting.records if after >= committed else []
         if after < committed:
             return reader.read_batch(self.settings.path, instruments, after, min(upto, committed))
@@ -252,55 +241,93 @@ class Archive:
             record = Record(record.id, record.instrument, record.utc_s, *encode(_LOST))
         elif not full:
             self._gapped.discard(record.instrument)
-        self._waiting.records.append(record)
-        self._waiting.size += record.size
+        self._waiting.last.records.append(record)
+        self._waiting.last.size += record.size
+
+    def _pending_checkpoints(self) -> list[PendingCheckpoint]:
+        backlogs = self._writing, self._waiting
+        return [each for backlog in backlogs for each in backlog.last.checkpoints.values()]
 
     def _run(self) -> None:
         closing = False
         while not closing:
             closing = self._closing
-            self._flushing_s = time.monotonic()
             self._flush()
             self._flushing_s = None
-            # Half, so that the commit itself also ends within flush_s.
-            self._wake.wait(0 if self._closing else self.settings.flush_s / 2)
+            wait_s = self.settings.flush_s / 2  # Half, so that the commit also ends within it.
+            if self.packing_progress is not None and self._error is None:
+                wait_s = min(wait_s, _PACKING_PAUSE_S)
+            self._wake.wait(0 if self._closing else wait_s)
             self._wake.clear()
         self._disconnect()
 
     def _flush(self) -> None:
-        try:
-            connection = self._connect()
-            try:
-                if self._writing:  # The disk refused it before.
-                    self._commit(connection)
-                with self._commit_gate, self._lock:
-                    self._writing, self._waiting = self._waiting, _Backlog()
-                if self._writing:
-                    self._commit(connection)
-            finally:  # On a full disk, retention may be what makes room.
-                if connection.in_transaction:
-                    connection.execute("ROLLBACK")
-                self._delete_what_is_due(connection)
-            self.size, self._error = used_bytes(connection), None
-        except Exception as error:
-            self._error = str(error)
+        """Commit the backlog, and then tidy up: on a full disk that may be what makes room."""
+        error = self._attempt(self._commit_backlog)
+        if self._needs_salvage:
+            error = self._attempt(self._salvage) or self._attempt(self._commit_backlog)
+        if error is not None:
             with self._lock:  # Readings come first when room is short.
                 for backlog in (self._writing, self._waiting):
-                    held = backlog.checkpoints.items()
-                    backlog.checkpoints = {key: each for key, each in held if each.is_last}
+                    held = backlog.last.checkpoints.items()
+                    backlog.last.checkpoints = {key: each for key, each in held if each.is_last}
+        if not self._closing:
+            tidy = partial(self._tidy, is_full(error))
+            failure = self._attempt(tidy)
+            if is_full(failure):
+                release_reserve(self.settings.path)
+                failure = self._attempt(tidy)
+            error = error or failure
+        self._error = None if error is None else str(error)
+
+    def _attempt(self, work: Callable[[], None]) -> Exception | None:
+        self._flushing_s = time.monotonic()
+        try:
+            work()
+        except Exception as error:
             self._disconnect()
-            if is_corruption(error):
-                with suppress(OSError):
-                    self._begin_anew(f"was damaged, and is kept as {set_aside(self.settings.path)}")
+            self._needs_salvage |= is_corruption(error)
+            return error
+        return None
 
-    def _delete_what_is_due(self, connection: sqlite3.Connection) -> None:
-        last = self.retention.last_due(connection, self.settings, self._keep_after)
+    def _commit_backlog(self) -> None:
+        if self._needs_salvage:
+            return
+        self._commit_writing()  # What the disk refused before.
+        with self._commit_gate, self._lock:
+            self._writing, self._waiting = self._waiting, Backlog()
+        self._commit_writing()
+
+    def _commit_writing(self) -> None:
+        store = self._connect()
+        while commit := self._writing.commits[0]:
+            self._flushing_s = time.monotonic()
+            hold_reserve(self.settings.path)
+            most_bytes = _CLOSING_BYTES if self._closing else MAX_BACKLOG_BYTES * 3 // 4
+            hurry = self._error is None and self.backlog_bytes > most_bytes
+            store.commit(commit, self._lost_record, hurry)
+            with self._lock:
+                apply_checkpoints(commit.checkpoints.values(), self._stored_checkpoints)
+                self.committed_record = max(self.committed_record, store.written)
+                self._writing.drop_first()
+        self.size = store.used_bytes
+
+    def _tidy(self, is_disk_full: bool) -> None:
+        if self._needs_salvage:
+            return
+        store = self._connect()
+        # A full disk takes no checkpoint, so waiting for one would be waiting for ever.
+        floor = self.committed_record if is_disk_full else self._keep_after
+        last = self.retention.last_due(store, self.clock_history, self.settings, floor)
         with self._lock:  # Said before it is done, so that no rebuild counts on these records.
-            last = min(last, self._keep_after)
+            last = last if is_disk_full else min(last, self._keep_after)
             self.deleted_record = max(self.deleted_record, last)
-        delete_up_to(connection, last)
+        store.delete_up_to(last)
+        store.pack_some()
+        self.size, self.packing_progress = store.used_bytes, store.packing_progress
+        self._has_met_damage |= store.tables.is_damaged
 
-    def _connect(self) -> sqlite3.Connection:
+    def _connect(self) -> Store:
         folder = self.settings.path
         if self._inode is not None and _inode(folder / FILE_NAME) != self._inode:
             self._disconnect()
@@ -309,67 +336,38 @@ class Archive:
             if _inode(folder) != os.fstat(self._folder_lock).st_ino:
                 old, self._folder_lock = self._folder_lock, lock_folder(folder)
                 os.close(old)
-            self._begin_anew("was deleted or moved")
-        if self._connection is None:
-            self._connection = open_for_writing(folder)
+            self._go_on_in_another_file("was deleted or moved; a new one was begun", None)
+        if self._store is None:
+            self._store = Store(folder)
             self._inode = _inode(folder / FILE_NAME)
-        return self._connection
+        return self._store
 
-    def _begin_anew(self, why: str) -> None:
-        """The runs go on in a new file, as if retention had deleted their past."""
-        self._replacement, self._inode = why, None
+    def _salvage(self) -> None:
+        folder = self.settings.path
+        self._disconnect()
+        fate = replace_damaged(folder)
+        with reading(folder) as tables:
+            self._go_on_in_another_file(fate, tables)
+        self._needs_salvage = self._has_met_damage = False
+
+    def _go_on_in_another_file(self, fate: str, tables: Tables | None) -> None:
+        """The runs go on. If the file lacks their past, it is as if retention had deleted that."""
+        self._replacement, self._inode = fate, None
+        lost = self.committed_record if tables is None else reader.deleted_record(tables)
+        checkpoints = {} if tables is None else list_checkpoints(tables)
         with self._lock:
-            self.deleted_record = self._lost_record = self._committed
-            self._stored_checkpoints = {}
+            self.deleted_record = self._lost_record = lost
+            self._stored_checkpoints = checkpoints
+            commit = self._waiting.last
+            commit.clock = {period.record: period for period in self.clock_history.periods}
             for runs in self._runs.values():
                 for run in runs.values():
-                    self._waiting.runs.setdefault((run.channel, run.number), run)
-
-    def _commit(self, connection: sqlite3.Connection) -> None:
-        batch = self._writing
-        written = max(
-            self._committed,
-            *(record.id for record in batch.records[-1:]),
-            *(each.checkpoint.record for each in batch.checkpoints.values()),
-            *(run.last_record or run.after_record for run in batch.runs.values()),
-            0,
-        )
-        connection.execute("BEGIN IMMEDIATE")
-        # REPLACE, since a commit that reported an error may have landed all the same.
-        connection.executemany("REPLACE INTO records VALUES (?,?,?,?,?,?)", batch.records)
-        runs = [run.as_row() for run in batch.runs.values()]
-        connection.executemany("REPLACE INTO runs VALUES (?,?,?,?,?,?,?,?,?,?,?)", runs)
-        connection.executemany("REPLACE INTO bookmarks VALUES (?,?,?)", batch.bookmarks.values())
-        for checkpoint, replaces, _ in batch.checkpoints.values():
-            replaced = [(checkpoint.channel, key) for key in replaces]
-            connection.executemany(_DROP_CHECKPOINT, replaced)
-            connection.execute("REPLACE INTO checkpoints VALUES (?,?,?,?,?,?,?)", checkpoint)
-        connection.execute(
-            "INSERT OR IGNORE INTO marks VALUES ('deleted', ?)", (self._lost_record,)
-        )
-        connection.execute("REPLACE INTO marks VALUES ('written', ?)", (written,))
-        connection.execute("COMMIT")
-        with self._lock:
-            _apply(batch.checkpoints.values(), self._stored_checkpoints)
-            self._committed, self._writing = written, _Backlog()
+                    commit.runs.setdefault((run.channel, run.number), run)
 
     def _disconnect(self) -> None:
-        if self._connection is not None:
-            with suppress(sqlite3.Error):
-                self._connection.close()
-            self._connection = None
-
-
-def _apply(
-    pending: Iterable[_PendingCheckpoint], places: dict[tuple[str, str], CheckpointPlace]
-) -> None:
-    """Change a list of checkpoints as committing these would."""
-    for checkpoint, replaces, _ in pending:
-        for key in (*replaces, checkpoint.key):
-            places.pop((checkpoint.channel, key), None)
-        places[checkpoint.channel, checkpoint.key] = CheckpointPlace(
-            checkpoint.run, checkpoint.record
-        )
+        if self._store is not None:
+            self._store.close()
+            self._store = None
 
 
 def _inode(path: Path) -> int | None:

@@ -50,6 +50,7 @@ COMMANDS = {
     "analyze": _Command("Stability curves, with error bars, of a recorded file."),
     "runs": _Command("List the runs in the archive."),
     "export": _Command("Write a channel's archived data to standard output."),
+    "verify": _Command("Check an archive, and salvage a damaged one."),
     "new-run": _Command("Start a channel's curves afresh."),
     "simulate": _Command("Run a simulated instrument alone, and print its address."),
 }

@@ -48,7 +48,10 @@ EVENT_KINDS = {
     "broker-down": EventKind(WARNING, "The broker cannot be reached; measuring goes on."),
     "storage-up": EventKind(INFO, "The archive is being written again."),
     "storage-down": EventKind(WARNING, "The archive cannot be written; the daemon keeps trying."),
-    "storage-warning": EventKind(WARNING, "The archive was replaced, or exceeds its size."),
+    "storage-warning": EventKind(
+        WARNING, "The archive is damaged, was replaced, or exceeds its size."
+    ),
+    "packing": EventKind(INFO, "Earlier records of the archive are being packed, or have been."),
     "web-down": EventKind(WARNING, "The web server could not listen; measuring goes on."),
     # The link to any instrument.
     "instrument-up": EventKind(INFO, "Readings began, or came back after a fault or a silence."),

@@ -87,6 +87,7 @@ class Publisher:
         self._hat_errors: dict[str, str] = {}
         self._storage_error: str | None = None
         self._storage_warnings: list[str] = []
+        self._packed_tenths: int | None = None
 
     def configure(self, config: Config) -> None:
         """Clear the topics that are no longer wanted, and publish all the others anew."""
@@ -231,6 +232,7 @@ class Publisher:
     def _status(self, config: Config, channels: Mapping[str, Channel]) -> DaemonReport:
         storage = self._storage_state()
         alarms = self._storage_alarms(storage["error"])
+        self._report_packing(storage.get("packing"))
         finished_runs = []
         for name, channel in channels.items():
             if channel.error:
@@ -253,6 +255,7 @@ class Publisher:
             alarms=alarms,
             hats=clocks,
             finished_runs=finished_runs,
+            clock="synchronised" if self._clock.is_synchronised() else "unverified",
         )
 
     def _storage_state(self) -> StorageState:
@@ -265,7 +268,16 @@ class Publisher:
             bytes=archive.size,
             backlog_bytes=archive.backlog_bytes,
             lost_readings=archive.lost_readings,
+            packing=archive.packing_progress,
         )
+
+    def _report_packing(self, progress: float | None) -> None:
+        tenths = None if progress is None else int(10 * progress)
+        if tenths is not None and tenths != self._packed_tenths:
+            self._events.add("packing", f"packing the archive's earlier records: {progress:.0%}")
+        elif tenths is None and self._packed_tenths is not None:
+            self._events.add("packing", "the archive's earlier records are packed")
+        self._packed_tenths = tenths
 
     def _storage_alarms(self, error: str | None) -> list[str]:
         """What is amiss with the archive. Each change is also sent as an event."""

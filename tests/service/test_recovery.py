@@ -105,31 +105,31 @@ def test_a_second_daemon_and_a_newer_format_are_refused(tmp_path, daemon, subscr
         subscriber.summary("a", state="live")
         assert "another counterd" in counterd("run", "-c", daemon.path, expect=2).stderr
         assert daemon.stop() == 0
-    query(store, "PRAGMA user_version = 2")
+    query(store, "PRAGMA user_version = 3")
     before = {path: path.read_bytes() for path in store.iterdir()}
     for command in (["run"], ["runs"], ["export", "a"]):
-        assert "format 2, newer" in counterd(*command, "-c", daemon.path, expect=2).stderr
+        assert "format 3, newer" in counterd(*command, "-c", daemon.path, expect=2).stderr
     assert {path: path.read_bytes() for path in store.iterdir()} == before
 
 
 def test_retention_bounds_the_archive_and_spares_the_curve(tmp_path, daemon, subscriber):
-    phase, store = write_phase(tmp_path / "phase.txt", 300_000), tmp_path / "store"
+    phase, store = write_phase(tmp_path / "phase.txt", 600_000), tmp_path / "store"
     daemon.config["channels"]["a"] = {"input": "file", "statistics": ["oadev"], "taus": [1, 10]}
-    daemon.config["storage"] |= {"max_size": "9MB", "flush_s": 0.1}
+    daemon.config["storage"] |= {"max_size": "6MB", "flush_s": 0.1}
     daemon.save()
     with daemon:
         subscriber.wait("instruments/file", lambda state: state["state"] == "finished")
         subscriber.more_samples("a", 0)
         whole = subscriber.wait(
-            "channels/a/stability/oadev", lambda c: c["samples"] + c["missing"] > 299_990
+            "channels/a/stability/oadev", lambda c: c["samples"] + c["missing"] > 599_990
         )
         # A status from before the readings reached the disk would also be under the limit.
         wait_for(lambda: phase[-1] in stored_values(store, "file"), what="the last reading")
         size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-        wait_for(lambda: query(store, size)[0][0] <= 9e6, what="retention")
-        subscriber.wait("status", lambda status: 0 < status["storage"]["bytes"] <= 9e6)
+        wait_for(lambda: query(store, size)[0][0] <= 6e6, what="retention")
+        subscriber.wait("status", lambda status: 0 < status["storage"]["bytes"] <= 6e6)
         assert daemon.stop() == 0
-    assert (store / "archive.sqlite").stat().st_size < 10e6
+    assert (store / "archive.sqlite").stat().st_size < 7e6
     run_to_the_end(daemon, subscriber)
     assert_same_curve(subscriber.latest["channels/a/stability/oadev"], whole)
     for outliers, news in (("reject", "no longer holds the run's start"), ("report", "goes on")):
@@ -138,7 +138,7 @@ def test_retention_bounds_the_archive_and_spares_the_curve(tmp_path, daemon, sub
         assert news in run_to_the_end(daemon, subscriber)
     assert_same_curve(subscriber.latest["channels/a/stability/oadev"], whole)
     kept = daemon.command("export", "a").splitlines()
-    assert 1000 < len(kept) < 280_000
+    assert 1000 < len(kept) < 560_000
     assert float(kept[-1]) == phase[-1]
 
 

@@ -1,4 +1,4 @@
-"""Looking into an archive without the product's own reader, and comparing curves."""
+"""Looking into an archive, and comparing curves."""
 
 import json
 import sqlite3
@@ -6,6 +6,10 @@ from contextlib import closing
 
 import numpy as np
 
+from counterd.archive.reader import deleted_record, read_records, written_record
+from counterd.archive.records import decode
+from counterd.archive.tables import reading
+from counterd.conditioning.messages import Readings
 from tests.support.daemon import counterd
 from tests.support.tolerance import close
 
@@ -16,15 +20,19 @@ def query(folder, statement, *values):
 
 
 def stored_values(folder, instrument):
-    """The first input's readings, by the layout that the manual gives."""
-    statement = "SELECT kind, detail, rows FROM records WHERE instrument = ? AND rows NOT NULL"
-    found = [np.empty(0)]
-    for kind, detail, rows in query(folder, statement, instrument):
-        times = 3 if kind == "timed-readings" else 2
-        found.append(
-            np.frombuffer(rows, "<f8").reshape(-1, times + 2 * len(json.loads(detail)))[:, times]
-        )
-    return np.concatenate(found)
+    """The first input's readings."""
+    readings = [each for each in stored_messages(folder, instrument) if isinstance(each, Readings)]
+    return np.concatenate([np.empty(0), *(each.values[:, 0, 0] for each in readings)])
+
+
+def stored_records(folder, *instruments):
+    with reading(folder) as tables:
+        after, upto = deleted_record(tables), written_record(tables)
+    return list(read_records(folder, instruments, after, upto))
+
+
+def stored_messages(folder, instrument):
+    return [entry.message for entry in decode(stored_records(folder, instrument))]
 
 
 def write_phase(path, count, seed=1, tau0=0.5, holes=True):

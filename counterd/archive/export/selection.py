@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from counterd.archive.database import reading
 from counterd.archive.export.series import ArchivedStretch, ReplayedRun
-from counterd.archive.reader import DELETED, mark, read_records
+from counterd.archive.reader import DELETED, read_records, written_record
 from counterd.archive.records import EVENT, Entry, decode
 from counterd.archive.runs import Run, in_sequence, list_runs
 from counterd.archive.saved_curves import saved_curves
+from counterd.archive.tables import reading
 from counterd.conditioning.conditioner import Conditioner
 from counterd.conditioning.messages import Break, Description, Readings
 from counterd.conditioning.options import Conditioning
@@ -67,9 +67,9 @@ class Selection:
         self._warn = warn
         self._since_s = -math.inf if since_s is None else since_s
         self._until_s = math.inf if until_s is None else until_s
-        with reading(folder) as connection:
-            runs = _runs_of(channel, list_runs(connection))
-            written = mark(connection, "written")
+        with reading(folder) as tables:
+            runs = _runs_of(channel, list_runs(tables))
+            written = written_record(tables)
         if run is not None:
             runs = [_numbered_run(runs, run)]
         elif since_s is None and until_s is None:

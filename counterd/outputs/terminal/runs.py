@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any, TextIO
 
-from counterd.archive.database import reading
 from counterd.archive.runs import Run, list_runs
+from counterd.archive.tables import reading
 from counterd.conditioning.options import Conditioning
 from counterd.errors import printable
 from counterd.outputs.plain_table import table_lines
@@ -14,8 +14,8 @@ from counterd.times import iso_utc
 
 def write_runs(folder: Path, channel: str | None, as_json: bool, out: TextIO) -> None:
     """Write the runs of one channel, or of all."""
-    with reading(folder) as connection:
-        rows = [_row(run) for run in list_runs(connection, channel)]
+    with reading(folder) as tables:
+        rows = [_row(run) for run in list_runs(tables, channel)]
     if as_json:
         print(json.dumps(rows, indent=2), file=out)
     elif not rows:
