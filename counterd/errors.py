@@ -84,3 +84,8 @@ def printable(text: str | bytes, limit: int = QUOTE_LIMIT) -> str:
         head = head.decode("utf-8", "backslashreplace")
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in head)
     return shown + ("…" if len(text) > limit else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as `1 sample` or `1,200 samples`."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

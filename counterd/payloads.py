@@ -191,7 +191,9 @@ class DriftEstimate(TypedDict):
     uncertainty_per_day: Magnitude | None
     """Statistical, one sigma."""
     untimed_breaks: Count
-    """Breaks of unknown length."""
+    """Breaks of unknown length. It is 0, since with one the drift is withheld."""
+    estimated_breaks: NotRequired[Count]
+    """Breaks whose length is taken from the readings' dates."""
 
 
 class NoiseLevels(TypedDict):
@@ -228,7 +230,9 @@ class Estimates(TypedDict):
     frequency: FrequencyEstimate | None
     """The run's mean frequency."""
     drift: DriftEstimate | None
-    """The run's linear frequency drift."""
+    """The run's linear frequency drift. Null too if a break's length is unknown."""
+    drift_note: NotRequired[str | None]
+    """Why the drift is withheld, or which of its times are estimates."""
     noise: NoiseLevels | None
     """The fitted coefficients h of S_y(f) = Σ h f^alpha."""
     prediction: list[TimeErrorPrediction] | None
@@ -347,6 +351,12 @@ class SamplesPayload(Envelope):
     """Null is a missing sample."""
     phase_low_s: list[float | None]
     """Add to phase_s for the digits it cannot hold."""
+    utc_s: NotRequired[float | None]
+    """Unix time of the first sample."""
+    era: NotRequired[Count]
+    """Rises at every break whose exact length is unknown."""
+    segment_step: NotRequired[Count]
+    """The steps of tau0 from the era's start to the segment's."""
 
 
 class InstrumentSource(TypedDict):
@@ -494,6 +504,10 @@ class EventPayload(Envelope):
     """The instrument that it concerns."""
     channel: NotRequired[str]
     """The channel that it concerns."""
+    sample: NotRequired[Count]
+    """The sample that it concerns, counted from the run's start with the missing ones."""
+    sample_time: NotRequired[Time]
+    """When that sample was taken."""
 
 
 class TraceView(TypedDict):

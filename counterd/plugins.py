@@ -62,6 +62,8 @@ class Driver(ABC, Generic[SettingsT]):
     """The YAML keys of this driver."""
     can_wait: ClassVar[bool] = False
     """The source keeps its data, so a full queue pauses reading instead of dropping."""
+    acknowledges: ClassVar[bool] = False
+    """The source keeps what it has sent until the driver confirms it: see `stored`."""
     source_keys: ClassVar[tuple[str, ...]] = ()
     """Settings that choose the data, not the route to it. A change starts a new run."""
 
@@ -83,6 +85,12 @@ class Driver(ABC, Generic[SettingsT]):
     def patience_s(self) -> float:
         """The timeout for one call of `open`, `read` or `close`, after which it counts as hung."""
         return _USUAL_PATIENCE_S
+
+    def stored(self, reads: int) -> None:
+        """All that the first `reads` calls of `read` returned is on the disk, or never will be.
+
+        It is called between reads, for a driver that sets `acknowledges`.
+        """
 
     def interrupt(self) -> None:
         """Make a blocked call fail, if possible. Called from another thread; must not block."""

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from counterd.conditioning.dating import Retiming
 from counterd.conditioning.messages import Break
-from counterd.conditioning.phase import Missing
+from counterd.conditioning.phase import Missing, break_length
 from counterd.config.channel import ChannelSettings
 from counterd.stability.statistics import Weighting
 from counterd.state import State, Upgrades
@@ -69,11 +70,12 @@ class Consumer(ABC):
         """The same as `count` NaNs, at a cost that does not grow with it."""
 
     @abstractmethod
-    def add_break(self, steps: int | None = None) -> None:
+    def add_break(self, steps: int | None = None, exact: bool = True) -> None:
         """Lose the phase origin.
 
         steps: the break's length where known, in steps of tau0 from the last sample before it to
         the first after. Breaks with no sample between them are one, and their lengths add up.
+        exact: false where the steps are an estimate.
         """
 
     @abstractmethod
@@ -89,6 +91,9 @@ class Consumer(ABC):
 
     def set_period(self, seconds: float) -> None:  # noqa: B027
         """Take a better figure for the time between readings with dead time."""
+
+    def retime(self, retiming: Retiming) -> None:  # noqa: B027
+        """Take a better figure for the length of an earlier break."""
 
     def end(self) -> None:  # noqa: B027
         """The run is over: let go of whatever only more phase would need."""
@@ -109,6 +114,6 @@ def deliver(item: NDArray[np.float64] | Missing | Break, consumers: Iterable[Con
         if isinstance(item, Missing):
             consumer.add_missing(item.count)
         elif isinstance(item, Break):
-            consumer.add_break(item.steps)
+            consumer.add_break(*break_length(item))
         else:
             consumer.add_phase(item)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from counterd import topics
 from counterd.analysis.consumer import Consumer, PhaseGrid
+from counterd.conditioning.dating import Retiming
 from counterd.config.channel import ChannelSettings
 from counterd.settings import duration_s
 from counterd.stability.analyzer import Analyzer
@@ -86,9 +87,12 @@ class Curves(Consumer):
         for part in self._parts:
             part.analyzer.add_missing(count)
 
-    def add_break(self, steps: int | None = None) -> None:
+    def add_break(self, steps: int | None = None, exact: bool = True) -> None:
         for part in self._parts:
-            part.analyzer.add_break(steps)
+            part.analyzer.add_break(steps, exact)
+
+    def retime(self, retiming: Retiming) -> None:
+        self.analyzer.retime_break(retiming.old_steps, retiming.steps, retiming.is_latest)
 
     def set_period(self, seconds: float) -> None:
         for part in self._parts:

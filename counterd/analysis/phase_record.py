@@ -29,7 +29,7 @@ class PhaseRecord(Consumer):
 
     def __init__(self) -> None:
         self._parts: list[NDArray[np.float64]] = [np.empty(0)]
-        self._breaks: set[int] = set()
+        self._breaks: dict[int, int | None] = {}
         self._length = 0
 
     @classmethod
@@ -37,12 +37,12 @@ class PhaseRecord(Consumer):
         return cls()
 
     def state(self) -> State:
-        phase, breaks = self.whole()
-        return {"phase_s": phase, "breaks": breaks}
+        phase, breaks, steps = self.whole()
+        return {"phase_s": phase, "breaks": breaks, "break_steps": steps}
 
     def restore(self, state: State) -> None:
         self.add_phase(state["phase_s"])
-        self._breaks = set(state["breaks"])
+        self._breaks = dict(zip(state["breaks"], state["break_steps"], strict=True))
 
     def add_phase(self, x: NDArray[np.float64]) -> None:
         self._parts.append(x)
@@ -52,9 +52,10 @@ class PhaseRecord(Consumer):
         check_length(self._length + count, "with its holes, the whole record has")
         self.add_phase(np.full(count, np.nan))
 
-    def add_break(self, steps: int | None = None) -> None:
-        self._breaks.add(self._length)
+    def add_break(self, steps: int | None = None, exact: bool = True) -> None:
+        earlier = self._breaks.get(self._length, 0)
+        self._breaks[self._length] = None if steps is None or earlier is None else earlier + steps
 
-    def whole(self) -> tuple[NDArray[np.float64], list[int]]:
-        """The phase, and the indexes at which new segments start."""
-        return np.concatenate(self._parts), sorted(self._breaks)
+    def whole(self) -> tuple[NDArray[np.float64], list[int], list[int | None]]:
+        """The phase, the indexes at which new segments start, and the steps that lead to each."""
+        return np.concatenate(self._parts), list(self._breaks), list(self._breaks.values())

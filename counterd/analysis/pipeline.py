@@ -2,21 +2,27 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar
+
+import numpy as np
 
 from counterd.analysis.consumer import Consumer, PhaseGrid, deliver
 from counterd.analysis.curves import Curves
 from counterd.conditioning.conditioner import Conditioner
-from counterd.conditioning.messages import Break, Finished, Message, Notice
+from counterd.conditioning.dating import ClockStep
+from counterd.conditioning.messages import Break, Finished, Message, Notice, SamplePlace
 from counterd.conditioning.phase import Missing, Output, Phase
 from counterd.config.channel import ChannelSettings
 from counterd.stability.analyzer import Analyzer
 from counterd.stability.outliers.filter import Cut, Finding, Item, OutlierFilter
 from counterd.state import MALFORMED, State, StateError, upgraded
+from counterd.times import iso_utc
 
 Kind = TypeVar("Kind", bound=Consumer)
 
-_REJECTED_STEP = Break("a step was rejected")
+_REJECTED_STEP = Break("a step was rejected", steps=0)
+_LATEST_S = 2e11  # A later date has no four-digit year.
 
 
 class Pipeline:
@@ -42,6 +48,9 @@ class Pipeline:
         self._full_overlap = full_overlap
         self._filter: OutlierFilter | None = None
         self._notices: Counter[str] = Counter()
+        self.position = 0
+        """The samples so far, missing ones included."""
+        self._dated_from, self._dates_s = 0, np.empty(0)  # Of the latest phase.
 
     def consumer(self, kind: type[Kind]) -> Kind | None:
         """The consumer of this kind; None before the first phase."""
@@ -61,14 +70,21 @@ class Pipeline:
 
     def feed(self, instrument: str, message: Message) -> list[Output]:
         """Take one message. Returns the phase as it was before any rejection, and the notices."""
-        outputs = self._analyse(self.conditioner.feed(instrument, message))
+        outputs = self.analyse(self.conditioner.feed(instrument, message))
         if isinstance(message, Finished):
-            outputs += self._flush_filter()
+            outputs += self.flush_filter()
         return outputs
 
     def finish(self) -> list[Output]:
         """Pass on what was held back for readings that will not come. Returns as `feed` does."""
-        return self._analyse(self.conditioner.finish()) + self._flush_filter()
+        return self.analyse(self.conditioner.finish()) + self.flush_filter()
+
+    def conflicts_with(self, settings: ChannelSettings) -> set[str]:
+        """The keys under whose new values the sums would not be those that are here."""
+        keys, curves = settings.keys_that_change_sums(self.settings), self.consumer(Curves)
+        if curves is None or curves.keeps_taus(settings):
+            keys.discard("taus")
+        return keys
 
     def configure(self, settings: ChannelSettings) -> None:
         """Follow settings under which the consumers would have had the same phase."""
@@ -82,6 +98,7 @@ class Pipeline:
         return {
             "conditioning": self.conditioner.state(),
             "notices": dict(self._notices),
+            "position": self.position,
             "outliers": None if self._filter is None else self._filter.state(),
             "consumers": {
                 consumer.name: {"version": consumer.version} | consumer.state()
@@ -100,6 +117,7 @@ class Pipeline:
             ]
             for consumer in self.consumers:
                 consumer.configure(self.settings)
+            self.position = state["position"]
             self._start_filter(grid, state["outliers"])
 
     def _restored(self, kind: type[Consumer], grid: PhaseGrid, states: State) -> Consumer:
@@ -139,27 +157,62 @@ class Pipeline:
             self._filter = None
             return
         self._filter = OutlierFilter(grid.step_s, outliers.threshold, outliers.action == "reject")
-        if state is not None:
+        if state is None:
+            self._filter.add_missing(self.position)  # Findings count samples from the start.
+        else:
             self._filter.restore(state)
-        elif (analyzer := self.analyzer) is not None:  # Findings count samples from the start.
-            self._filter.add_missing(analyzer.samples + analyzer.missing)
+            self.position = self._filter.position
 
-    def _analyse(self, outputs: list[Output]) -> list[Output]:
+    def analyse(self, outputs: list[Output]) -> list[Output]:
+        """Take what the conditioner has made. Returns as `feed` does."""
         findings: list[Notice] = []
-        for output in outputs:
+        for at, output in enumerate(outputs):
             if isinstance(output, Notice):
                 self._notices[output.kind] += output.count
-                continue
-            if self.grid is None:
-                self._start()
-            findings += self._distribute(output)
+                if output.kind == "gap":
+                    outputs[at] = replace(output, place=self._first_missing(outputs[at + 1]))
+            elif isinstance(output, ClockStep):
+                self._follow(output)
+            else:
+                if self.grid is None:
+                    self._start()
+                findings += self._distribute(output)
         if self.grid is not None and self.grid.gate is not None and self.conditioner.tau0:
             for consumer in self.consumers:
                 consumer.set_period(self.conditioner.tau0)
         return [*outputs, *findings]
 
+    def flush_filter(self) -> list[Output]:
+        """Judge the samples that wait for later ones. Returns the findings."""
+        return [] if self._filter is None else list(self._pass_on(self._filter.finish()))
+
+    def place(self, sample: int, utc_s: float | None = None) -> SamplePlace:
+        """Unless its time is given, the sample must be of the latest phase's segment."""
+        tau0 = self.conditioner.tau0 or 0.0
+        if utc_s is None and len(self._dates_s):
+            row = min(max(sample - self._dated_from, 0), len(self._dates_s) - 1)
+            utc_s = self._dates_s.item(row) + (sample - self._dated_from - row) * tau0
+        is_dated = self.conditioner.is_dated and utc_s is not None and 0 <= utc_s < _LATEST_S
+        return SamplePlace(sample, utc_s if is_dated else None, sample * tau0)
+
+    def _first_missing(self, hole: Output) -> SamplePlace:
+        if not isinstance(hole, Phase):
+            return self.place(self.position)
+        row = int(np.isnan(hole.x).argmax())
+        return self.place(self.position + row, hole.utc_s.item(row))
+
+    def _follow(self, step: ClockStep) -> None:
+        self._dates_s = self._dates_s + step.step_s
+        if step.retiming is not None:
+            for consumer in self.consumers:
+                consumer.retime(step.retiming)
+
     def _distribute(self, output: Phase | Missing | Break) -> list[Notice]:
         """Give one output to the consumers, through the outlier filter where they want that."""
+        if isinstance(output, Phase):
+            self._dated_from, self._dates_s = self.position, output.utc_s
+        if not isinstance(output, Break):
+            self.position += len(output)
         item = output.x if isinstance(output, Phase) else output
         if self._filter is None:
             deliver(item, self.consumers)
@@ -171,16 +224,13 @@ class Pipeline:
             return self._pass_on([*self._filter.add_break(), item])
         return self._pass_on(self._filter.add(item))
 
-    def _flush_filter(self) -> list[Output]:
-        return [] if self._filter is None else list(self._pass_on(self._filter.finish()))
-
     def _pass_on(self, items: Iterable[Item | Missing | Break]) -> list[Notice]:
         """Give what left the filter to the consumers behind it. Returns its findings."""
         behind_filter = [each for each in self.consumers if not each.sees_outliers]
         notices = []
         for item in items:
             if isinstance(item, Finding):
-                notices.append(_notice(item))
+                notices.append(_notice(item, self.place(item.sample)))
             elif isinstance(item, Cut):
                 deliver(_REJECTED_STEP, behind_filter)
             else:
@@ -188,8 +238,14 @@ class Pipeline:
         return notices
 
 
-def _notice(finding: Finding) -> Notice:
+def place_text(place: SamplePlace) -> str:
+    """Such as `sample 12 (2026-03-01T00:02:00.000Z)`, or without dates `sample 12 (120 s)`."""
+    time = f"{place.elapsed_s:.10g} s" if place.utc_s is None else iso_utc(place.utc_s)
+    return f"sample {place.sample} ({time})"
+
+
+def _notice(finding: Finding, place: SamplePlace) -> Notice:
     unit = "" if finding.kind == "frequency-step" else " s"
     fate = "rejected" if finding.rejected else "kept"
-    text = f"{finding.kind} of {finding.size:.3g}{unit} at sample {finding.sample}, {fate}"
-    return Notice(finding.kind, text)
+    text = f"{finding.kind} of {finding.size:.3g}{unit} at {place_text(place)}, {fate}"
+    return Notice(finding.kind, text, place=place)

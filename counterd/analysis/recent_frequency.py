@@ -88,7 +88,7 @@ class RecentFrequency(Consumer):
     def add_missing(self, count: int) -> None:
         self._steps_since_last += count
 
-    def add_break(self, steps: int | None = None) -> None:
+    def add_break(self, steps: int | None = None, exact: bool = True) -> None:
         self._last_phase_s = None
 
     def state(self) -> State:

@@ -11,12 +11,12 @@ from typing import Unpack, cast
 from counterd.analysis.consumer import Consumer
 from counterd.analysis.curves import Curves
 from counterd.analysis.phase_record import PhaseRecord, check_length
-from counterd.analysis.pipeline import Pipeline
+from counterd.analysis.pipeline import Pipeline, place_text
 from counterd.analysis.request import INSTRUMENT, AnalysisOptions, AnalysisRequest, check_request
 from counterd.conditioning.messages import Garbage, Identity, Message, Notice, Readings
 from counterd.conditioning.phase import Output
 from counterd.errors import PATH_LIMIT, Advice, InputError, printable
-from counterd.files.notices import ASSUMED, assumed
+from counterd.files.notices import ASSUMED, assumed, suspect
 from counterd.files.recording import Recording
 from counterd.files.text.source import STANDARD_INPUT, TextSource
 from counterd.payloads import Estimates
@@ -95,6 +95,13 @@ def _for_python(text: str) -> Advice:
     return Advice(text, spelling="argument")
 
 
+def _with_place(notice: Notice) -> str:
+    """A gap's text names no sample, so that all of them are tallied as one."""
+    if notice.kind != "gap" or notice.place is None:
+        return notice.text
+    return f"{notice.text}. The first is {place_text(notice.place)}"
+
+
 class _NoticeTally:
     """Keeps the first few notices of each kind, and counts the rest."""
 
@@ -114,7 +121,7 @@ class _NoticeTally:
 
     def listed(self) -> list[Notice]:
         return [
-            replace(notice, text=_for_python(notice.text))
+            replace(notice, text=_for_python(_with_place(notice)))
             for by_text in self._by_kind_and_text.values()
             for notice in by_text.values()
         ]
@@ -159,6 +166,9 @@ class _FileChannel:
                 curves[statistic] = analyzer.curve(statistic)
 
         settings = self._request.channel
+        if settings.remove_drift and analyzer.untimed_breaks and "nsample" in curves:
+            text = "nsample is withheld: drift cannot be removed across a break of unknown length"
+            self._notices.add(suspect(text))
         nominal_hz = pipeline.conditioner.nominal_hz
         if nominal_hz is not None and settings.nominal_hz is None:
             text = f"the nominal frequency is {float(nominal_hz):.12g} Hz"

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from counterd.analysis.consumer import Consumer, PhaseGrid
+from counterd.conditioning.dating import Retiming
 from counterd.config.channel import ChannelSettings
 from counterd.payloads import TracePayload, TraceView
 from counterd.state import State, fill, table
@@ -160,13 +161,17 @@ class Trace(Consumer):
             count = 1
         self.add_phase(np.full(count, np.nan))
 
-    def add_break(self, steps: int | None = None) -> None:
+    def add_break(self, steps: int | None = None, exact: bool = True) -> None:
         self._flush()
         if self._new_breaks:  # No sample has come since the last break, so this lengthens it.
             self._next += steps or 0
         elif steps:
             self._next += steps - 1
         self._previous, self._new_breaks = math.nan, 1
+
+    def retime(self, retiming: Retiming) -> None:
+        """Bins cannot be moved, so the time that was lacking shows here, as a hole."""
+        self.add_missing(max((retiming.steps or 0) - (retiming.old_steps or 0), 0))
 
     def payload(self) -> TracePayload:
         """The views, shortest first, without those that would show the whole run again.

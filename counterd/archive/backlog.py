@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from counterd.archive.checkpoints import Checkpoint, CheckpointPlace
 from counterd.archive.clock_history import ClockPeriod
+from counterd.archive.landmarks import Landmark
 from counterd.archive.records import Record
 from counterd.archive.runs import Run
 
@@ -31,10 +32,13 @@ class Commit:
     clock: dict[int, ClockPeriod] = field(default_factory=dict)
     runs: dict[tuple[str, int], Run] = field(default_factory=dict)
     checkpoints: dict[tuple[str, str], PendingCheckpoint] = field(default_factory=dict)
+    landmarks: list[Landmark] = field(default_factory=list)
     size: int = 0
 
     def __bool__(self) -> bool:
-        return bool(self.records or self.bookmarks or self.clock or self.runs or self.checkpoints)
+        return any(
+            (self.records, self.bookmarks, self.clock, self.runs, self.checkpoints, self.landmarks)
+        )
 
     @property
     def last_record(self) -> int:

@@ -42,8 +42,12 @@ class Checkpoint(NamedTuple):
     @classmethod
     def of(cls, state: ChannelState, run: int, record: int, key: str) -> Self:
         """The checkpoint of a channel that has seen the records up to `record`."""
-        data = pack(state.state())
-        channel = state.pipeline.name
+        return cls.of_tree(state.pipeline.name, run, record, key, state.state())
+
+    @classmethod
+    def of_tree(cls, channel: str, run: int, record: int, key: str, tree: State) -> Self:
+        """The same for any saved state."""
+        data = pack(tree)
         return cls(channel, run, record, key, f"{LAYOUT} npz", _crc(run, record, data), data)
 
     @property
@@ -60,7 +64,7 @@ class Checkpoint(NamedTuple):
         Others that do not suit its tau0 raise InputError.
         """
         try:
-            return ChannelState.from_state(self.channel, self._unpack(), settings)
+            return ChannelState.from_state(self.channel, self.tree(), settings)
         except (StateError, *MALFORMED) as error:
             if settings is not None and isinstance(error, InputError):
                 raise
@@ -71,7 +75,8 @@ class Checkpoint(NamedTuple):
     def _layout(self) -> str:
         return str(self.code).partition(" ")[0]
 
-    def _unpack(self) -> State:
+    def tree(self) -> State:
+        """The state as plain data."""
         if not self.is_intact:
             raise UnusableCheckpoint("the checkpoint is damaged")
         if self.is_pickle:

@@ -1,14 +1,17 @@
 """How the host's clock was set while each record was taken, and what that makes of its time."""
 
+import math
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from counterd.archive.records import Entry
 from counterd.archive.tables import Tables
+from counterd.conditioning.messages import Readings
 from counterd.host_time import ClockSetting, Moment
 
 _LATE_S = 5.0  # A run or an event is labelled a little after the record that it refers to.
@@ -65,23 +68,33 @@ class ClockHistory:
             setting = following.setting
         return label_s + boot[-1].setting.step_from_s(setting)
 
-    def arrivals_utc_s(
-        self, boot: str, uptime_s: NDArray[np.float64]
-    ) -> NDArray[np.float64] | None:
-        """The UTC of these uptimes; None if the boot is unknown."""
-        periods = self._boots.get(boot)
-        if periods is None:
-            return None
-        latest = periods[-1].setting
+    def redated(self, entry: Entry) -> Entry:
+        """The same message, with any labels by the host's clock as its latest setting has them."""
+        readings = entry.message
+        if not isinstance(readings, Readings) or readings.arrival_s is None:
+            return entry
+        periods = self._boots.get(readings.boot, [])
+        if len({period.setting.offset_s for period in periods}) < 2:
+            return entry
+        latest, uptime_s = periods[-1].setting, readings.arrival_s
         at = np.searchsorted([period.from_s for period in periods[1:]], uptime_s, "right")
         leaps_s = np.array([period.setting.leap_s for period in periods])
-        return np.asarray(uptime_s + (latest.offset_s - latest.leap_s + leaps_s[at]))
+        utc_s = uptime_s + (latest.offset_s - latest.leap_s + leaps_s[at])
+        return entry._replace(message=replace(readings, utc_s=utc_s))
 
-    def is_verified(self, after: int, upto: int) -> bool:
-        """Whether a synchronised clock dates all the records in (after, upto]."""
-        first, last = (bisect_right(self._records, each) - 1 for each in (after + 1, upto))
-        boots = {period.setting.boot for period in self.periods[first : max(first, last) + 1]}
-        return first >= 0 and all(map(self._is_verified, boots))
+    def steps(self) -> Iterator[tuple[int, float, set[float]]]:
+        """For each boot with a step: the records that it lies between, and how labels moved."""
+        firsts = [periods[0].record for periods in self._boots.values()]
+        for periods, end in zip(self._boots.values(), [*firsts[1:], math.inf], strict=False):
+            latest = periods[-1].setting
+            if steps_s := {latest.step_from_s(period.setting) for period in periods} - {0.0}:
+                yield periods[0].record, end, steps_s
+
+    def is_unverified(self, after: int, upto: int) -> bool:
+        """Whether a record in (after, upto] is of a boot that was never synchronised."""
+        first, stop = (bisect_right(self._records, each) for each in (after + 1, upto))
+        boots = {period.setting.boot for period in self.periods[max(first - 1, 0) : stop]}
+        return not all(map(self.is_verified_boot, boots))
 
     def elapsed_s(self, record: int, label_s: float) -> float | None:
         """A record's place on a timescale that never runs fast; None if no setting is known."""
@@ -95,8 +108,10 @@ class ClockHistory:
         """The same for an uptime of the latest boot."""
         return self._origins_s[self.periods[-1].setting.boot] + uptime_s
 
-    def _is_verified(self, boot: str) -> bool:
+    def is_verified_boot(self, boot: str) -> bool:
         """Losing its server later on does not undo a setting."""
+        if boot not in self._boots:
+            return False
         latest = self._boots[boot][-1].setting
         settings = (period.setting for period in self._boots[boot])
         return any(each.is_synchronised and not latest.step_from_s(each) for each in settings)
@@ -107,7 +122,9 @@ class ClockHistory:
         origins_s = {last.setting.boot: -self.periods[0].from_s for last in lasts[:1]}
         for earlier, later in pairwise(lasts):
             between_s = earlier.until_s
-            if self._is_verified(earlier.setting.boot) and self._is_verified(later.setting.boot):
+            if self.is_verified_boot(earlier.setting.boot) and self.is_verified_boot(
+                later.setting.boot
+            ):
                 between_s = later.setting.offset_s - earlier.setting.offset_s
             origins_s[later.setting.boot] = origins_s[earlier.setting.boot] + between_s
         return origins_s

@@ -84,7 +84,20 @@ CREATE TABLE clock (
     from_s REAL NOT NULL,
     until_s REAL NOT NULL
 );
+CREATE TABLE landmarks (
+    id INTEGER PRIMARY KEY,
+    channel TEXT NOT NULL,
+    run INTEGER NOT NULL,
+    key INTEGER NOT NULL,
+    after_record INTEGER NOT NULL,
+    record INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    state BLOB NOT NULL
+);
 CREATE INDEX blocks_of_instrument ON blocks (instrument);
+CREATE INDEX landmarks_of_run
+    ON landmarks (channel, run, key, record, after_record, earliest_s, latest_s);
 """
 # A new archive goes the same way as an old one, so that each table begins on the same page.
 _UPGRADES = (_FORMAT_1, _FORMAT_2)

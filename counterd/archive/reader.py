@@ -138,6 +138,20 @@ def read_records(
         yield from records
 
 
+def newest_records(tables: Tables, instrument: str, after: int, upto: int) -> Iterator[Record]:
+    """An instrument's readable records in (after, upto], newest first."""
+    after, end = max(after, deleted_record(tables)), chain_ends(tables).get(instrument, ChainEnd())
+    where, packed = {"instrument": [instrument]}, max(after, end.record - 1)
+    for row in tables.rows("records", where=where, after=packed, upto=upto, backwards=True):
+        if not isinstance(row, Lost) and (record := intact_record(row)) is not None:
+            yield record
+    reaching = next(intact_blocks(tables, [instrument], after=last_block_id(upto)), None)
+    bounds = {"after": last_block_id(after), "upto": (reaching.id if reaching else end.block)}
+    for block in intact_blocks(tables, [instrument], backwards=True, **bounds):
+        records = reversed(unpack(instrument, block.data))
+        yield from (each for each in records if after < each.id <= upto)
+
+
 def oldest_utc_s(tables: Tables) -> float | None:
     """The time of the oldest record that retention has left."""
     deleted = deleted_record(tables)

@@ -9,6 +9,7 @@ from counterd.archive import reader
 from counterd.archive.backlog import Commit
 from counterd.archive.chain import PART_BITS, last_block_id
 from counterd.archive.database import FILE_NAME, is_corruption, open_for_writing, write_rows
+from counterd.archive.landmarks import write_landmarks
 from counterd.archive.packer import Packer, write_loose
 from counterd.archive.pages import Lost
 from counterd.archive.records import DESCRIPTION
@@ -92,6 +93,7 @@ class Store:
                 replaced = [(checkpoint.channel, key) for key in replaces]
                 connection.executemany(_DROP_CHECKPOINT, replaced)
                 write_rows(connection, "checkpoints", [checkpoint])
+            write_landmarks(connection, commit.landmarks)
             if lost_record > self._deleted:
                 write_rows(connection, "marks", [("deleted", lost_record)])
             if written > (records[-1].id if records else self.written):
@@ -121,6 +123,7 @@ class Store:
             write_rows(connection, "marks", [("deleted", last)])
         self._deleted = last
         self._delete("blocks", 0, last_block_id(last))
+        self._delete("landmarks", 0, last_block_id(last - 1))
         self._delete("records", 0, last, _IS_OBSOLETE)
         while self._vacuum():
             pass

@@ -21,6 +21,7 @@ from counterd.archive.checkpoints import (
 )
 from counterd.archive.clock_history import ClockHistory, ClockPeriod
 from counterd.archive.database import FILE_NAME, is_corruption, lock_folder
+from counterd.archive.landmarks import Landmark
 from counterd.archive.records import DESCRIPTION, Record, count_values, encode
 from counterd.archive.retention import Retention
 from counterd.archive.room import hold_reserve, is_full, release_reserve
@@ -147,6 +148,15 @@ class Archive:
             self.last_record = max(self.last_record, period.record)
             self.clock_history = ClockHistory([*self.clock_history.periods, period])
 
+    def save_landmark(self, landmark: Landmark) -> None:
+        with self._lock:
+            self._waiting.last.landmarks.append(landmark)
+
+    @property
+    def has_pending_landmarks(self) -> bool:
+        with self._lock:
+            return any(each.landmarks for each in self._writing.commits + self._waiting.commits)
+
     def keep_after(self, record: int) -> None:
         """Let retention delete no later record. Once this returns, `deleted_record` is reliable."""
         with self._lock:
@@ -162,10 +172,11 @@ class Archive:
             return reader.oldest_utc_s(tables)
         return None
 
-    def runs(self, channel: str) -> list[Run]:
-        """A channel's runs, with the changes that are not committed yet."""
+    def runs(self, channel: str | None = None) -> list[Run]:
+        """A channel's runs, or all, with the changes that are not committed yet."""
         with self._lock:
-            return list(self._runs.get(channel, {}).values())
+            channels = self._runs.values() if channel is None else [self._runs.get(channel, {})]
+            return [run for runs in channels for run in runs.values()]
 
     def save_run(self, run: Run) -> None:
         with self._lock:

@@ -1,6 +1,7 @@
 """`counterd runs`: list the archived runs."""
 
 import sys
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -16,4 +17,5 @@ def runs(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """List the runs in the archive."""
-    write_runs(storage_folder(load_config(config)), channel, as_json, sys.stdout)
+    warn = partial(print, file=sys.stderr)
+    write_runs(storage_folder(load_config(config)), channel, as_json, sys.stdout, warn)

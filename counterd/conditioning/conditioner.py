@@ -1,5 +1,6 @@
 """Messages from one or two instruments in, the phase of one channel out."""
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 
@@ -14,17 +15,27 @@ from counterd.conditioning.messages import (
     Readings,
 )
 from counterd.conditioning.options import Conditioning
-from counterd.conditioning.pairing import Pairer
+from counterd.conditioning.pairing import Pairer, keep_newest
 from counterd.conditioning.phase import Output, PhaseMaker
 from counterd.conditioning.rows.source import RowSource
-from counterd.conditioning.samples import Samples, join
+from counterd.conditioning.samples import NO_SAMPLES, Samples, join
 from counterd.conditioning.source import Source
 from counterd.errors import InputError
 from counterd.stability.statistics import Weighting
 from counterd.state import State, Upgrades, upgraded
 
-_STATE_VERSION = 1
-_UPGRADES: Upgrades = {}
+
+def _with_time_map(state: State) -> State:
+    """Version 1 dated nothing. Its channel adds `last_utc_s`, which times the next break."""
+    if (phase := state["phase"]) is not None:
+        phase = phase | {"dating": {"last_stamp_s": state.get("last_utc_s") or math.nan}}
+        if state["pairing"] is not None and phase["last_place"] is not None:
+            phase["last_place"] = phase["last_place"] | {"era": -1}  # It counted alignments.
+    return state | {"phase": phase, "unpaired": NO_SAMPLES.state()}
+
+
+_STATE_VERSION = 2
+_UPGRADES: Upgrades = {1: _with_time_map}
 
 
 class Conditioner:
@@ -42,6 +53,8 @@ class Conditioner:
         self._sources: dict[str, Source] = {}
         self._pairer: Pairer | None = None
         self._maker: PhaseMaker | None = None
+        self._unpaired = NO_SAMPLES
+        """From the first of two instruments, until the other is described."""
 
     def state(self) -> State:
         """All that has come of the messages. The settings are not part of it."""
@@ -53,6 +66,7 @@ class Conditioner:
             },
             "pairing": None if self._pairer is None else self._pairer.state(),
             "phase": None if self._maker is None else self._maker.state(),
+            "unpaired": self._unpaired.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -65,6 +79,7 @@ class Conditioner:
             self._pairer.restore(state["pairing"])
         if self._maker is not None:
             self._maker.restore(state["phase"])
+        self._unpaired = Samples.from_state(state["unpaired"])
 
     @property
     def description(self) -> Description | None:
@@ -89,6 +104,15 @@ class Conditioner:
         if self._maker is None or self._maker.frequency_offset is None:
             return 0.0
         return self._maker.frequency_offset
+
+    @property
+    def has_phase(self) -> bool:
+        return self._maker is not None and self._maker.frequency_offset is not None
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the labels of the latest phase say when it was measured."""
+        return self._maker is not None and self._maker.dater.is_dated
 
     @property
     def tau0(self) -> float | None:
@@ -122,7 +146,9 @@ class Conditioner:
             source.reopen(message)
             if message.restarted and self._pairer is not None:
                 self._pairer.forget_waiting()
-            return outputs
+            elif message.restarted:
+                self._unpaired = keep_newest(self._unpaired, self._notices, 0)
+            return outputs + self._take_notices()
         return []
 
     def finish(self) -> list[Output]:
@@ -134,7 +160,20 @@ class Conditioner:
         outputs = self._emit(instrument, source.flush())
         if isinstance(source, RowSource):
             outputs += self._emit(instrument, [join([source.finish(), *source.flush()])])
-        return outputs + ([] if self._maker is None else self._maker.flush())
+        if self._maker is None:
+            return outputs
+        self._tell_period(self._maker)
+        return outputs + self._maker.flush()
+
+    def _tell_period(self, maker: PhaseMaker) -> None:
+        description = self._sources[self._instruments[0]].description
+        maker.dater.is_measured = description.tau0 is None
+        maker.dater.period_s = self.first_tau0 or float(description.step_s)
+
+    def _take_notices(self) -> list[Output]:
+        notices: list[Output] = list(self._notices)
+        self._notices.clear()
+        return notices
 
     def _period_s(self, first: bool) -> float | None:
         source = self._sources.get(self._instruments[0])
@@ -158,12 +197,18 @@ class Conditioner:
             outputs = self._emit(instrument, old.flush())
             if self._pairer is not None:
                 self._pairer.restart()
-            if self._maker is not None:
+            if self._maker is None:
+                self._unpaired = keep_newest(self._unpaired, self._notices, 0)
+            else:
+                self._tell_period(self._maker)
                 outputs += self._maker.restart()
         self._sources[instrument] = self._make_source(instrument, description)
         if self._maker is None and len(self._sources) == len(self._instruments):
             self._start()
-        return outputs
+            if self._pairer is not None and len(self._unpaired):
+                self._pairer.add(1 - self._instruments.index(instrument), self._unpaired)
+                self._unpaired = NO_SAMPLES
+        return outputs + self._take_notices()
 
     def _make_source(self, instrument: str, description: Description) -> Source:
         settings = self._settings
@@ -199,7 +244,7 @@ class Conditioner:
                 )
         edges = all(isinstance(source, EdgeSource) for source in sources)
         if len(sources) > 1 or (edges and self._settings.minus):
-            self._pairer = Pairer(first.step_s, len(sources) == 1, edges)
+            self._pairer = Pairer(first.step_s, len(sources) == 1, edges, self._notices)
         self._maker = PhaseMaker(first.is_frequency, first.step_s)
 
     def _emit(self, instrument: str, streams: list[Samples]) -> list[Output]:
@@ -207,9 +252,11 @@ class Conditioner:
         if self._pairer is not None:
             numbered = enumerate(streams, self._instruments.index(instrument))
             samples = join([self._pairer.add(side, stream) for side, stream in numbered])
-        outputs: list[Output] = list(self._notices)
-        self._notices.clear()
+        elif self._maker is None:
+            self._unpaired = keep_newest(join([self._unpaired, samples]), self._notices)
+        outputs = self._take_notices()
         if self._maker is not None and len(samples):
+            self._tell_period(self._maker)
             flip = self._settings.invert
             outputs += self._maker.add(samples.with_values(-samples.values) if flip else samples)
         return outputs

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,6 +108,8 @@ class Readings:
     """Unix time of each row; a label only. Left out, it is the time of arrival."""
     arrival_s: NDArray[np.float64] | None = None
     """Monotonic host time of each row. The service fills it in."""
+    boot: str = ""
+    """The host's boot, if `utc_s` is by the host's clock. The service fills it in."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -125,12 +127,11 @@ class Readings:
 
     def rows(self, start: int, stop: int | None = None) -> "Readings":
         """A slice of the rows."""
-        times = (self.time_s, self.utc_s, self.arrival_s)
-        return Readings(
-            self.inputs,
-            self.values[start:stop],
-            *(None if column is None else column[start:stop] for column in times),
+        time_s, utc_s, arrival_s = (
+            None if column is None else column[start:stop]
+            for column in (self.time_s, self.utc_s, self.arrival_s)
         )
+        return Readings(self.inputs, self.values[start:stop], time_s, utc_s, arrival_s, self.boot)
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,17 @@ class Identity:
     details: Mapping[str, str] = field(default_factory=dict)
 
 
+class SamplePlace(NamedTuple):
+    """A sample of a channel, and its time."""
+
+    sample: int
+    """Counted from the start of the run, missing samples included."""
+    utc_s: float | None
+    """None where the readings have no dates."""
+    elapsed_s: float
+    """From the run's first sample, without the breaks."""
+
+
 @dataclass(frozen=True)
 class Notice:
     """Something the user should hear about; it becomes an event and is counted by kind."""
@@ -174,6 +186,8 @@ class Notice:
     """A short fixed word such as `reference-lost`; never text from the instrument."""
     text: str
     count: int = 1
+    place: SamplePlace | None = field(default=None, compare=False, kw_only=True)
+    """Where in a channel's phase it happened. Drivers leave it out."""
 
 
 @dataclass(frozen=True)

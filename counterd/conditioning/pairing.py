@@ -7,13 +7,17 @@ from numpy.typing import NDArray
 
 from counterd.conditioning.arithmetic import difference, linear
 from counterd.conditioning.exact import split
+from counterd.conditioning.messages import Notice
 from counterd.conditioning.samples import (
     ARRIVAL,
+    CLOCK,
     ERA,
     INDEX,
     NO_SAMPLES,
     ORDER,
+    OWN_CLOCK,
     SEGMENT,
+    SETTING,
     TIME,
     Samples,
     join,
@@ -35,7 +39,10 @@ class Pairer:
     the two streams were interleaved.
     """
 
-    def __init__(self, tau0: Fraction, one_instrument: bool, edges: bool) -> None:
+    def __init__(
+        self, tau0: Fraction, one_instrument: bool, edges: bool, notices: list[Notice]
+    ) -> None:
+        self._notices = notices
         self._tau0 = tau0
         self._tau0_s = float(tau0)
         self._one_instrument = one_instrument
@@ -72,11 +79,12 @@ class Pairer:
                 pairs.append(self._match(first, second))
             elif not self._align():
                 break
-        if len(self._sides[side]) > MAX_UNPAIRED:
-            self._sides[side] = self._sides[side][-MAX_UNPAIRED:]
+        notices = [] if self._one_instrument else self._notices
+        self._sides[side] = keep_newest(self._sides[side], notices)
         return join(pairs)
 
     def forget_waiting(self) -> None:
+        self._count_unpaired(sum(map(len, self._sides)))
         self._sides = [NO_SAMPLES, NO_SAMPLES]
 
     def restart(self) -> None:
@@ -116,6 +124,11 @@ class Pairer:
         unwanted = unwanted & (segments == segments[0])
         count = len(unwanted) if unwanted.all() else int(unwanted.argmin())
         self._sides[side] = waiting[max(count, 1) :]
+        self._count_unpaired(max(count, 1))
+
+    def _count_unpaired(self, count: int) -> None:
+        if count and not self._one_instrument:
+            self._notices.append(_unpaired(count))
 
     def _stale_side(self) -> int | None:
         """One whose oldest edge is too old to have a partner, or is from before a reset."""
@@ -134,6 +147,9 @@ class Pairer:
         ours, theirs = map(self._host_offset_s, self._sides)
         if ours is None or theirs is None:
             return None
+        first, second = (side.times[0] for side in self._sides)
+        if min(first[CLOCK], second[CLOCK]) == OWN_CLOCK:  # Their dates count, not their arrivals.
+            ours += first[SETTING] - second[SETTING]
         return 0.0 if abs(ours - theirs) <= max(self._tau0_s / 2, _LATENCY_S) else ours - theirs
 
     def _host_offset_s(self, side: Samples) -> float | None:
@@ -153,10 +169,24 @@ class Pairer:
         ours, theirs = ours[ours <= last], theirs[theirs <= last]
         self._sides = [first[len(ours) :], second[len(theirs) :]]
         if not (len(ours) and len(theirs)):
+            self._count_unpaired(len(ours) + len(theirs))
             return NO_SAMPLES
         partner = np.minimum(theirs.searchsorted(ours), len(theirs) - 1)
         found = theirs[partner] == ours
         paired = first[: len(ours)][found]
-        paired.places[:, SEGMENT:] = self._alignments
+        paired.places[:, SEGMENT] = self._alignments  # The index and its era stay the first side's.
+        self._count_unpaired(len(ours) + len(theirs) - 2 * len(paired))
         values = difference(paired.values, second.values[partner[found]])
         return paired.with_values(linear(values, origin=self._origin))
+
+
+def keep_newest(waiting: Samples, notices: list[Notice], most: int = MAX_UNPAIRED) -> Samples:
+    """As many samples as may wait for a partner. The others are counted."""
+    if (excess := len(waiting) - most) <= 0:
+        return waiting
+    notices.append(_unpaired(excess))
+    return waiting[excess:]
+
+
+def _unpaired(count: int) -> Notice:
+    return Notice("unpaired", "left out readings for which the other instrument has none", count)

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from counterd.conditioning.arithmetic import Parts, linear, running_sum
+from counterd.conditioning.dating import ClockStep, Dater, clock_changes, steps_between
 from counterd.conditioning.exact import ExactArray, split
 from counterd.conditioning.messages import Break, Notice
 from counterd.conditioning.nominal import FIRST_RATES, first_rates
-from counterd.conditioning.samples import ERA, INDEX, NO_SAMPLES, SEGMENT, UTC, Samples, join
+from counterd.conditioning.samples import ERA, INDEX, NO_SAMPLES, SEGMENT, Samples, join
 from counterd.state import State
 
 LONGEST_FILLED_HOLE = 16
@@ -29,6 +30,12 @@ class Phase:
     """Seconds, with nothing removed."""
     utc_s: NDArray[np.float64]
 
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: slice) -> "Phase":
+        return Phase(self.x[rows], self.exact[rows], self.utc_s[rows])
+
 
 @dataclass(frozen=True)
 class Missing:
@@ -36,8 +43,29 @@ class Missing:
 
     count: int
 
+    def __len__(self) -> int:
+        return self.count
 
-Output = Phase | Missing | Break | Notice
+
+@dataclass(frozen=True)
+class EstimatedBreak(Break):
+    """A break that lost the count of steps, and whose length the readings' dates tell roughly."""
+
+    estimated_steps: int = 1
+
+
+def break_between(reason: str, before_s: float, after_s: float, period_s: float) -> Break:
+    """The break between two samples, as long as their labels say."""
+    steps = steps_between(before_s, after_s, period_s)
+    return Break(reason) if steps is None else EstimatedBreak(reason, estimated_steps=steps)
+
+
+def break_length(cut: Break) -> tuple[int | None, bool]:
+    """Its steps, if anything tells them, and whether the instrument proves them."""
+    return (cut.estimated_steps, False) if isinstance(cut, EstimatedBreak) else (cut.steps, True)
+
+
+Output = Phase | Missing | Break | Notice | ClockStep
 
 
 class PhaseMaker:
@@ -58,6 +86,7 @@ class PhaseMaker:
         self._origin: Parts = (0.0, 0.0)
         self._sum: Parts = (0.0, 0.0)
         self.frequency_offset: float | None = None
+        self.dater = Dater(is_frequency)
 
     def state(self) -> State:
         last = self._last and dict(zip(("index", "segment", "era"), self._last, strict=True))
@@ -68,6 +97,7 @@ class PhaseMaker:
             "origin_index": self._origin_index,
             "origin_s": list(self._origin),
             "summed_phase_s": list(self._sum),
+            "dating": self.dater.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -78,6 +108,7 @@ class PhaseMaker:
             self._last = [last["index"], last["segment"], last["era"]]
         self._origin_index = state["origin_index"]
         self._origin, self._sum = tuple(state["origin_s"]), tuple(state["summed_phase_s"])
+        self.dater.restore(state["dating"])
 
     def add(self, samples: Samples, final: bool = False) -> list[Output]:
         samples = samples[~np.isnan(samples.values[:, 0])]
@@ -86,7 +117,7 @@ class PhaseMaker:
         outputs: list[Output] = []
         if not len(samples):
             return outputs
-        starts = self._starts(samples.places)
+        starts = self._starts(samples)
         for start, stop in zip(starts, [*starts[1:], len(samples)], strict=True):
             outputs += self._continue(samples[start:stop])
         return outputs
@@ -122,55 +153,63 @@ class PhaseMaker:
         self.frequency_offset = offset
         self._ramp = split(-Fraction(offset) * self._step_s)
 
-    def _starts(self, places: NDArray[np.int64]) -> list[int]:
-        """The rows that follow a break or a long hole."""
-        first, last = places[0].tolist(), places[-1].tolist()
-        if last[INDEX] - first[INDEX] == len(places) - 1 and last[SEGMENT] == first[SEGMENT]:
+    def _starts(self, samples: Samples) -> list[int]:
+        """The rows that follow a break, a long hole or a change of the clock."""
+        if len(samples) == 1:
             return [0]
-        steps = places[1:] - places[:-1]
+        steps = samples.places[1:] - samples.places[:-1]
         longest = 0 if self._is_frequency else LONGEST_FILLED_HOLE
         apart = (steps[:, SEGMENT] != 0) | (steps[:, INDEX] > longest + 1)
-        return [0, *(np.flatnonzero(apart) + 1).tolist()]
+        return [0, *(np.flatnonzero(apart | clock_changes(samples.times)) + 1).tolist()]
 
     def _continue(self, run: Samples) -> list[Output]:
         first, last, self._last = run.places[0].tolist(), self._last, run.places[-1].tolist()
         if last is None:
-            return self._begin(run)
+            return self._begin(run, self.dater.date(run, False, False).utc_s)
         absent = first[INDEX] - last[INDEX] - 1
-        if first[SEGMENT] != last[SEGMENT] or (absent and self._is_frequency):
+        is_break = first[SEGMENT] != last[SEGMENT] or bool(absent and self._is_frequency)
+        has_lost_count = is_break and first[ERA] != last[ERA]
+        utc_s, clock_step, estimate = self.dater.date(run, is_break, has_lost_count)
+        outputs: list[Output] = [] if clock_step is None else [clock_step]
+        if is_break:
             steps = max(absent, 1) if self._is_frequency else absent + 1
             reason = "readings were lost" if first[SEGMENT] == last[SEGMENT] else "new phase origin"
-            return [Break(reason, steps if first[ERA] == last[ERA] else None), *self._begin(run)]
+            cut = Break(reason, None if has_lost_count else steps)
+            if estimate is not None:
+                cut = EstimatedBreak(reason, estimated_steps=estimate)
+            return [*outputs, cut, *self._begin(run, utc_s)]
         if self._is_frequency:
-            return [self._integrate(run, with_origin=False)]
+            return [*outputs, self._integrate(run, utc_s, with_origin=False)]
         if absent > LONGEST_FILLED_HOLE:
-            return [_gap(absent), Missing(absent), *self._fill(run, first[INDEX])]
-        return self._fill(run, last[INDEX] + 1)
+            return [*outputs, _gap(absent), Missing(absent), *self._fill(run, utc_s, first[INDEX])]
+        return outputs + self._fill(run, utc_s, last[INDEX] + 1)
 
-    def _begin(self, run: Samples) -> list[Output]:
+    def _begin(self, run: Samples, utc_s: NDArray[np.float64]) -> list[Output]:
         self._origin_index = int(run.places[0, INDEX])
         if self._is_frequency:
             self._sum = (0.0, 0.0)
-            return [self._integrate(run, with_origin=True)]
+            return [self._integrate(run, utc_s, with_origin=True)]
         self._origin = -float(run.values[0, 0]), -float(run.values[0, 1])
-        return self._fill(run, self._origin_index)
+        return self._fill(run, utc_s, self._origin_index)
 
-    def _fill(self, run: Samples, start: int) -> list[Output]:
+    def _fill(self, run: Samples, utc_s: NDArray[np.float64], start: int) -> list[Output]:
         index = run.places[:, INDEX]
         count = int(index[-1]) + 1 - start
         x = self._small(run.values, index - self._origin_index)
         if count == len(run):
-            return [Phase(x, run.values, run.times[:, UTC])]
-        phase = Phase(np.full(count, np.nan), np.full((count, 2), np.nan), np.full(count, np.nan))
-        slots = index - start
-        phase.x[slots], phase.exact[slots], phase.utc_s[slots] = x, run.values, run.times[:, UTC]
+            return [Phase(x, run.values, utc_s)]
+        slots, every_slot = index - start, np.arange(count)
+        following = slots.searchsorted(every_slot)
+        utc_s = utc_s[following] - (slots[following] - every_slot) * self.dater.period_s
+        phase = Phase(np.full(count, np.nan), np.full((count, 2), np.nan), utc_s)
+        phase.x[slots], phase.exact[slots] = x, run.values
         return [_gap(count - len(run)), phase]
 
-    def _integrate(self, run: Samples, with_origin: bool) -> Phase:
+    def _integrate(self, run: Samples, utc_s: NDArray[np.float64], with_origin: bool) -> Phase:
         """A reading ends at the phase sample that bears its time."""
         exact = running_sum(linear(run.values, self._step), self._sum)
         self._sum = float(exact[-1, 0]), float(exact[-1, 1])
-        steps, utc_s = run.places[:, INDEX] - (self._origin_index - 1), run.times[:, UTC]
+        steps = run.places[:, INDEX] - (self._origin_index - 1)
         if with_origin:
             exact, steps = np.concatenate([np.zeros((1, 2)), exact]), np.concatenate([[0], steps])
             utc_s = np.concatenate([utc_s[:1] - self._step[0], utc_s])

@@ -9,19 +9,19 @@ from counterd.analysis.curves import CurveName
 from counterd.archive.records import Entry
 from counterd.archive.runs import Run
 from counterd.archive.writer import Archive
-from counterd.conditioning.messages import Break, Description, Message, Notice
+from counterd.conditioning.dating import ClockStep
+from counterd.conditioning.messages import Description, Message, Notice, SamplePlace
 from counterd.config.channel import ADDING_KEYS, ChannelSettings
 from counterd.errors import InputError, RunError
 from counterd.payloads import ChannelStateWord, FinishedRun
 from counterd.service.backfill import Backfill
+from counterd.service.checkpoint_timer import CheckpointTimer
 from counterd.service.events import Events
 from counterd.service.recovery import Recovery
 from counterd.service.replay import Replay
 from counterd.service.run_keeper import RunKeeper
 from counterd.times import HOST_CLOCK, Clock
 
-_CHECKPOINT_SAMPLES = 1_000_000  # A restart replays at most this many, in about a second.
-_LEAST_CHECKPOINT_S = 1.0  # From one to the next, however pressing.
 _OTHER_INPUT = "the input or its settings changed"
 
 log = logging.getLogger(__name__)
@@ -70,8 +70,8 @@ class Channel:
         self._report_after_record = 0  # Earlier ones were reported when they first came.
         self._restored_record = 0
         self._heard_s: float | None = None
-        self._created_s = self._checkpoint_s = clock.monotonic_s()
-        self._unsaved_samples = 0
+        self._created_s = clock.monotonic_s()
+        self._timer = CheckpointTimer(clock)
         self._save_soon = False
 
     @property
@@ -83,12 +83,21 @@ class Channel:
         return self.sources
 
     @property
+    def descriptions(self) -> Mapping[str, Description]:
+        """By instrument: those in force."""
+        return self._descriptions
+
+    @property
     def state(self) -> ChannelStateWord:
         if self.error is not None:
             return "failed"
         if self.rebuild is not None:
             return "rebuilding"
         return "waiting" if self.analysis.curves is None else "live"
+
+    @property
+    def is_working(self) -> bool:
+        return self.error is None
 
     @property
     def withheld_curves(self) -> set[CurveName]:
@@ -130,7 +139,7 @@ class Channel:
 
     @property
     def has_unsaved_state(self) -> bool:
-        return self._unsaved_samples > 0 or self._save_soon
+        return self._timer.unsaved_samples > 0 or self._save_soon
 
     def finished_runs(self) -> list[FinishedRun]:
         """The runs that have ended, and whose curves only their checkpoints hold."""
@@ -206,22 +215,17 @@ class Channel:
     def checkpoint_is_due(self, holds_back_retention: bool) -> bool:
         if self._archive is None or self.error is not None:
             return False
-        waited_s = self._clock.monotonic_s() - self._checkpoint_s
-        is_pressing = (
-            self._unsaved_samples >= _CHECKPOINT_SAMPLES
-            or (self._save_soon and self.rebuild is None)
-            or (holds_back_retention and self.replay is None)
+        is_pressing = (self._save_soon and self.rebuild is None) or (
+            holds_back_retention and self.replay is None
         )
-        if is_pressing:
-            return waited_s >= _LEAST_CHECKPOINT_S
-        return self._unsaved_samples > 0 and waited_s >= self._archive.settings.checkpoint_s
+        return self._timer.is_due(self._archive.settings.checkpoint_s, is_pressing)
 
     def save_checkpoint(self, live_record: int, is_last: bool = False) -> None:
         """Save the analysis. `is_last` says that this channel is about to be dropped."""
         if self.error is None:
             self.count_samples()
             self._keeper.save_checkpoint(self.analysis, self._position(live_record), is_last)
-            self._checkpoint_s, self._unsaved_samples = self._clock.monotonic_s(), 0
+            self._timer.note_checkpoint()
             self._save_soon = self._save_soon and self.rebuild is not None
 
     def count_samples(self) -> None:
@@ -275,7 +279,7 @@ class Channel:
             if self.error is None:
                 self._save_ended(position)
                 samples = max(samples, self.analysis.samples)
-            self._keeper.end(last_record, samples, at_s)
+            self._keeper.end(last_record, samples, self.analysis.last_reading_s(at_s))
             self._start_run(last_record, reason, at_s)
 
     def _save_ended(self, position: int) -> None:
@@ -302,12 +306,10 @@ class Channel:
             self._analyse(instrument, description)
 
     def _complete_late_curves(self) -> None:
-        """Compute added curves from the run's start, if the archive still holds it."""
+        """Compute added curves and untimed breaks anew, if the archive holds the run's start."""
         self.backfill = None
-        if not self.analysis.late_curves:
-            return
-        if not self._keeper.is_whole:
-            self._report_late("the archive does not hold the run's start")
+        is_late = bool(self.analysis.late_curves)
+        if not (is_late or self.analysis.needs_retiming):
             return
         backfill = Backfill(self.run, self.settings)
 
@@ -318,14 +320,21 @@ class Channel:
             backfill.analysis.alarms = self.analysis.alarms
             self.analysis, self.backfill = backfill.analysis, None
             self.changed = self._save_soon = True
-            self._event("backfill", "the added curves cover the whole run")
+            done = "the added curves cover the whole run" if is_late else "the breaks are timed"
+            self._event("backfill", done)
 
         def give_up(error: Exception) -> None:
             self.backfill, self.changed = None, True
-            self._report_late(str(error))
+            self.analysis.has_old_timing = False
+            if is_late:
+                self._report_late(str(error))
 
+        if not self._keeper.is_whole:
+            give_up(RunError("the archive does not hold the run's start"))
+            return
         self.backfill = Replay(backfill, self.run.after_record, finish, give_up)
-        self._event("backfill", "computing the added curves from the archive")
+        work = "computing the added curves" if is_late else "timing the breaks"
+        self._event("backfill", f"{work} from the archive")
 
     def _report_late(self, why: str) -> None:
         self._event("late-curves", f"the added curves lack the run's earlier samples: {why}")
@@ -341,19 +350,22 @@ class Channel:
         for result in results:
             self.changed = True
             if isinstance(result, PlacedPhase):
-                self._unsaved_samples += len(result.phase.x)
-            if is_news:
+                self._timer.unsaved_samples += len(result.phase)
+            if isinstance(result, ClockStep):
+                if result.retiming is not None and self.backfill is None:
+                    self._complete_late_curves()
+            elif is_news:
                 self._report(result)
 
-    def _report(self, result: PlacedPhase | Break | Notice) -> None:
+    def _report(self, result: PlacedPhase | Notice) -> None:
         if isinstance(result, Notice):
-            self._event(result.kind, result.text, result.count)
-        elif isinstance(result, Break):
-            self._event("break", f"a break in the phase: {result.reason}")
+            self._event(result.kind, result.text, result.count, result.place)
         else:
             self._heard_s = self._clock.monotonic_s()
             if self.settings.samples:
                 self._send_samples(self, result)
 
-    def _event(self, kind: str, message: str, count: int = 1) -> None:
-        self._events.add(kind, message, count, channel=self.name)
+    def _event(
+        self, kind: str, message: str, count: int = 1, place: SamplePlace | None = None
+    ) -> None:
+        self._events.add(kind, message, count, channel=self.name, place=place)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from counterd.archive.records import decode
 from counterd.archive.requests import take_requests
 from counterd.archive.writer import Archive
 from counterd.conditioning.messages import Description
@@ -14,10 +15,12 @@ from counterd.config.model import Config
 from counterd.errors import RunError, printable
 from counterd.service.channel import Channel
 from counterd.service.events import Events
+from counterd.service.hat import Hat
+from counterd.service.indexer import Indexer
 from counterd.service.instrument import Instrument
 from counterd.service.journal import Journal
 from counterd.service.publisher import Publisher
-from counterd.service.replay import advance, dispatch
+from counterd.service.replay import Listener, advance, dispatch
 from counterd.times import HOST_CLOCK, Clock
 
 Result = TypeVar("Result")
@@ -44,6 +47,7 @@ class Engine:
         clock: Clock = HOST_CLOCK,
     ) -> None:
         self.channels: dict[str, Channel] = {}
+        self.hats: dict[str, Hat] = {}
         self.last_loop_s = clock.monotonic_s()
         """When the thread last got on with its work."""
         self.longest_sleep_s = 1.0
@@ -56,6 +60,7 @@ class Engine:
         self._clock = clock
         self._record = 0 if archive is None else archive.last_record
         """The newest that the live channels have seen."""
+        self._indexer = None if archive is None else Indexer(archive)
         self._descriptions: dict[str, Description] = {}
         self._calls: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue(_MAX_CALLS)
         self._publish_at_s = self._count_at_s = clock.monotonic_s()
@@ -90,6 +95,13 @@ class Engine:
         for name in self.channels.keys() - config.channels.keys():
             self.channels[name].save_checkpoint(self._record, is_last=True)
         self.channels = {name: self._channel_for(name) for name in config.channels}
+        for name, hat in list(self.hats.items()):
+            if hat.settings != config.hats.get(name):
+                self.hats.pop(name).save_checkpoint(self._record, is_last=True)
+        for name, settings in config.hats.items():
+            if name not in self.hats:
+                self.hats[name] = Hat(name, settings, self._archive, self._events, self._clock)
+        self._follow_pairs()
 
     def new_run(self, name: str, reason: str) -> None:
         if (channel := self.channels.get(name)) is None:
@@ -104,6 +116,7 @@ class Engine:
         self._take_live()
         self._take_calls(calls)
         is_behind = self._catch_up()
+        is_behind |= self._follow_pairs()
         self._publish_if_due()
         self._tend_archive()
         if is_behind or not self._calls.empty():
@@ -115,7 +128,7 @@ class Engine:
         self._take_live()
         self._publish()
         archive = self._archive
-        unsaved = [channel for channel in self.channels.values() if channel.has_unsaved_state]
+        unsaved = [each for each in self._analyses if each.has_unsaved_state]
         while unsaved and archive and not archive.error and self._clock.monotonic_s() < deadline_s:
             if archive.wants_checkpoint:
                 unsaved.pop().save_checkpoint(self._record)
@@ -129,6 +142,16 @@ class Engine:
             if pause_s > 0 and self._stop_by_s is None:
                 self._journal.urgent.wait(pause_s)
         self.finish(self._stop_by_s)
+
+    @property
+    def _analyses(self) -> list[Channel | Hat]:
+        return [*self.hats.values(), *self.channels.values()]
+
+    def _follow_pairs(self) -> bool:
+        """Returns whether a hat has records to catch up on."""
+        for hat in self.hats.values():
+            hat.follow(self.channels, self._record)
+        return any(hat.replay is not None for hat in self.hats.values())
 
     def _note_progress(self) -> None:
         self.last_loop_s = self._clock.monotonic_s()
@@ -152,8 +175,9 @@ class Engine:
 
     def _take_live(self) -> None:
         records, self._record = self._journal.take()
-        live = [channel for channel in self.channels.values() if channel.rebuild is None]
-        for record, message in dispatch(records, live):
+        live: list[Listener] = [each for each in self.channels.values() if each.rebuild is None]
+        live += [hat for hat in self.hats.values() if hat.is_live]
+        for record, message in dispatch(decode(records), live):
             if isinstance(message, Description):
                 self._descriptions[record.instrument] = message
             self._note_progress()
@@ -172,9 +196,11 @@ class Engine:
 
     def _catch_up(self) -> bool:
         """Replay one batch of the archive. Returns whether there was anything to replay."""
-        replays = [each.replay for each in self.channels.values() if each.replay is not None]
-        if self._archive is None or not replays:
+        replays = [each.replay for each in self._analyses if each.replay is not None]
+        if self._archive is None or self._indexer is None:
             return False
+        if not replays:
+            return self._indexer.advance(self._note_progress)
         advance(replays, self._archive, self._record, self._note_progress)
         return True
 
@@ -190,14 +216,16 @@ class Engine:
     def _publish(self) -> None:
         self._events.flush()
         instruments = self._instruments.values()
-        self._publisher.publish(self._config, instruments, self.channels, self._record)
+        self._publisher.publish(
+            self._config, instruments, self.channels, self.hats.values(), self._record
+        )
 
     def _tend_archive(self) -> None:
         """Tell retention what it may delete, and save the most pressing checkpoint."""
         archive = self._archive
         if archive is None:
             return
-        working = [channel for channel in self.channels.values() if channel.error is None]
+        working = [each for each in self._analyses if each.is_working]
         needs = {channel: channel.needs_records_after for channel in working}
         floor = min(needs.values(), default=self._record)
         archive.keep_after(floor)
@@ -209,5 +237,7 @@ class Engine:
             min(due, key=needs.__getitem__).save_checkpoint(self._record)
         if self._clock.monotonic_s() >= self._count_at_s:
             self._count_at_s = self._clock.monotonic_s() + _COUNT_S
-            for channel in working:
+            for channel in self.channels.values():
                 channel.count_samples()
+            if self._indexer is not None:
+                self._indexer.look_for_work()

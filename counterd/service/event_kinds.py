@@ -29,12 +29,13 @@ EVENT_KINDS = {
         WARNING, "A new setting applies only from now on, since the run cannot be rebuilt."
     ),
     "backfill": EventKind(
-        INFO, "Added statistics or windows are being computed from the archive, or have been."
+        INFO, "Added curves, or breaks' lengths, are being computed from the archive."
     ),
     "late-curves": EventKind(
         WARNING, "Added statistics or windows cover only the time since they were added."
     ),
     "channel-failed": EventKind(WARNING, "A fault stopped a channel's analysis."),
+    "hat": EventKind(INFO, "A hat's curves start afresh, from the time that its pairs share."),
     "hat-failed": EventKind(WARNING, "The three curves of a hat cannot be combined."),
     "alarm": EventKind(WARNING, "A channel exceeded one of its limits."),
     "alarm-cleared": EventKind(INFO, "A channel is within a limit again."),
@@ -76,6 +77,7 @@ EVENT_KINDS = {
     "no-signal": EventKind(WARNING, "An input has no signal, or has given no frequency yet."),
     "nominal": EventKind(WARNING, "The frequency that is read is far from nominal_hz."),
     "cycle-slip": EventKind(WARNING, "The redundant input disagrees, so a cycle slipped."),
+    "unpaired": EventKind(WARNING, "Readings were left out, since the other instrument has none."),
     "unchecked": EventKind(
         WARNING, "The redundant input has no reading, so a slip could pass unseen."
     ),
@@ -124,7 +126,9 @@ EVENT_KINDS = {
     "over-range": EventKind(
         WARNING, "An input reads the recorder's mark for a value out of range."
     ),
-    "clock-step": EventKind(WARNING, "The clock that stamps the log was stepped."),
+    "clock-step": EventKind(
+        WARNING, "The host's clock, or the one that stamps a log, was stepped."
+    ),
     "daylight-saving": EventKind(
         WARNING, "The log's time stamps moved by an hour for daylight saving."
     ),

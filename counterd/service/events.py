@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from counterd.conditioning.messages import SamplePlace
 from counterd.errors import printable
 from counterd.outputs.board import encode
 from counterd.payloads import SCHEMA, EventPayload
@@ -38,6 +39,7 @@ class _TokenBucket:
     tokens: float = BURST
     held_count: int = 0
     held_message: str = ""
+    held_place: SamplePlace | None = None
     sent_message: str = ""
     sent_s: float = 0.0
 
@@ -76,13 +78,14 @@ class Events:
         count: int = 1,
         instrument: str | None = None,
         channel: str | None = None,
+        place: SamplePlace | None = None,
     ) -> None:
         """Report `count` occurrences. The kinds are listed in `event_kinds`."""
         subject = _Subject(kind, instrument, channel)
         with self._lock:
             bucket = self._buckets.setdefault(subject, _TokenBucket(self._clock.monotonic_s()))
             bucket.held_count += max(count, 1)
-            bucket.held_message = message
+            bucket.held_message, bucket.held_place = message, place
             self._send_if_allowed(subject, bucket)
 
     def flush(self, everything: bool = False) -> None:
@@ -99,9 +102,9 @@ class Events:
         bucket.refill(now_s)
         if forced or bucket.may_send(now_s):
             message, count = bucket.take(now_s)
-            self._send(subject, printable(message, _MESSAGE_LIMIT), count)
+            self._send(subject, printable(message, _MESSAGE_LIMIT), count, bucket.held_place)
 
-    def _send(self, subject: _Subject, message: str, count: int) -> None:
+    def _send(self, subject: _Subject, message: str, count: int, place: SamplePlace | None) -> None:
         line = message
         if source := subject.instrument or subject.channel:
             line = f"{source}: {line}"
@@ -119,4 +122,8 @@ class Events:
             event["instrument"] = subject.instrument
         if subject.channel:
             event["channel"] = subject.channel
+        if place is not None:
+            event["sample"] = place.sample
+            if place.utc_s is not None:
+                event["sample_time"] = iso_utc(place.utc_s)
         self._deliver(encode(event))

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -43,6 +42,7 @@ from counterd.plugins import (
 )
 from counterd.service.events import Events
 from counterd.service.journal import Journal
+from counterd.service.receipts import Receipts
 from counterd.service.simulation import start_simulator
 from counterd.times import HOST_CLOCK, Clock, iso_utc
 
@@ -57,8 +57,6 @@ _PAUSE_S = 0.005  # Short beside the time that the analysis takes to empty a ful
 # Whatever an instrument sends, its payload stays small.
 _TEXT_LIMIT = 400
 _MAX_DETAILS = 40
-_BOOT_UTC_S = time.time() - time.monotonic()
-"""The Unix time at which the monotonic clock read zero."""
 
 log = logging.getLogger(__name__)
 
@@ -112,6 +110,7 @@ class Instrument:
         self._journal = journal
         self._events = events
         self._clock = clock
+        self._boot_utc_s = journal.host_time.now().setting.offset_s
         self._driver_class = load_driver(settings.driver)
         self._link_settings = settings
         self._simulator: Simulator | None = None
@@ -232,6 +231,7 @@ class Instrument:
         if worker.retired.is_set():
             return
         self._note_opened()
+        receipts = Receipts(driver, self._journal) if driver.acknowledges else None
         while not worker.retired.is_set():
             worker.deadline_s = self._clock.monotonic_s() + driver.patience_s()
             if driver.can_wait and self._journal.should_pause(self.name):
@@ -242,6 +242,8 @@ class Instrument:
             if messages and worker is self._worker and self._receive(messages):
                 self._note_readings()
                 backoff.reset()
+            if receipts is not None and worker is self._worker:
+                receipts.note_read(has_messages=bool(messages))
 
     def _receive(self, messages: Sequence[Message]) -> bool:
         """Journal, count or report each message, and return whether there were readings."""
@@ -300,14 +302,14 @@ class Instrument:
 
     def _stamped(self, readings: Readings) -> Readings:
         """The readings with their time of arrival, and the host's UTC if they have none."""
-        utc_s = readings.utc_s
+        now, utc_s, boot = self._journal.host_time.now(), readings.utc_s, ""
         if utc_s is None:
-            utc_s = np.full(len(readings), self._clock.utc_s())
-        arrival_s = np.full(len(readings), self._clock.monotonic_s())
+            utc_s, boot = np.full(len(readings), now.utc_s), now.setting.boot
+        arrival_s = np.full(len(readings), now.uptime_s)
         if self._description is not None and self._description.resumes:
             # When a log is read says nothing about when it was made.
-            arrival_s[:] = 0.0 if readings.utc_s is None else readings.utc_s - _BOOT_UTC_S
-        return replace(readings, arrival_s=arrival_s, utc_s=utc_s)
+            arrival_s[:], boot = 0.0 if boot else utc_s - self._boot_utc_s, ""
+        return replace(readings, arrival_s=arrival_s, utc_s=utc_s, boot=boot)
 
     def _note_opened(self) -> None:
         self._journal.append(self.name, [Opened(restarted=not self._was_opened)])

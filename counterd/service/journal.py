@@ -66,6 +66,19 @@ class Journal:
         if self._queued[instrument] > _URGENT_BYTES:
             self.urgent.set()
 
+    @property
+    def last_record(self) -> int:
+        return self._last
+
+    def is_stored(self, record: int, is_urgent: bool) -> bool:
+        """Whether this record is on the disk, or there is no working disk to wait for."""
+        archive = self._archive
+        if archive is None or archive.error is not None or archive.committed_record >= record:
+            return True
+        if is_urgent:
+            archive.flush_soon()
+        return False
+
     def add_event(self, payload: bytes) -> None:
         """Archive an event, in its place among the readings."""
         if self._archive is not None:

@@ -1,6 +1,6 @@
 """Puts the state of instruments and channels on the board, as the payloads of their topics."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from counterd.analysis.channel_state import CONSUMERS, PlacedPhase
 from counterd.analysis.curves import Curves
 from counterd.analysis.recent_frequency import RecentFrequency
 from counterd.archive.writer import Archive
-from counterd.config.model import Config, HatSettings
+from counterd.config.model import Config
 from counterd.errors import InputError
+from counterd.host_time import HostTime
 from counterd.outputs.board import Board, encode
 from counterd.outputs.mqtt.output import Outbox
 from counterd.payloads import (
@@ -26,16 +27,17 @@ from counterd.payloads import (
 )
 from counterd.service.channel import Channel
 from counterd.service.events import Events
+from counterd.service.hat import Hat
 from counterd.service.instrument import Instrument
 from counterd.service.recovery import finished_text
-from counterd.stability.curves import Curve
-from counterd.stability.hat import three_cornered_hat
-from counterd.stability.statistics import DEFINITIONS
 from counterd.times import HOST_CLOCK, Clock, iso_utc
 
 _SAMPLES_PER_MESSAGE = 20_000  # Under 1 MB of JSON.
 _FINISHED_RUNS_SHOWN = 8  # Of each channel, the newest. `counterd runs` lists them all.
-_NO_ESTIMATES = Estimates(frequency=None, drift=None, noise=None, prediction=None, span_s=None)
+_NOTABLE_STEP_S = 0.1
+_NO_ESTIMATES = Estimates(
+    frequency=None, drift=None, drift_note=None, noise=None, prediction=None, span_s=None
+)
 _READING_UNITS = {"cycles": "cycles", "frequency": "Hz", "fractional": "1"}
 
 
@@ -77,6 +79,8 @@ class Publisher:
         self._events = events
         self._archive = archive
         self._clock = clock
+        self._host_time = HostTime(clock)
+        self._setting = self._host_time.now().setting
         self._started = self._now = iso_utc(clock.utc_s())
         self._topics: set[str] = set()
         self._result_topics: dict[str, set[str]] = {}
@@ -108,10 +112,12 @@ class Publisher:
         config: Config,
         instruments: Iterable[Instrument],
         channels: Mapping[str, Channel],
+        hats: Iterable[Hat],
         record: int,
     ) -> None:
         """Publish one round. `record` is the newest that the live channels have seen."""
         self._now = iso_utc(self._clock.utc_s())
+        self._report_clock()
         self._was_rebuilding = self._rebuilding
         self._rebuilding = {name for name, each in channels.items() if each.state == "rebuilding"}
         changed = {name for name, each in channels.items() if each.changed}
@@ -122,9 +128,10 @@ class Publisher:
                 self._publish_channel(channel, name in changed, record)
             except Exception as error:
                 channel.fail(error)
-        for name, hat in config.hats.items():
-            if changed.intersection(hat.channels):
-                self._publish_hat(name, hat, [channels[each] for each in hat.channels])
+        for hat in hats:
+            if hat.changed or changed.intersection(hat.settings.channels):
+                hat.changed = False
+                self._publish_hat(hat)
         for instrument in instruments:
             self._put_if_new(topics.instrument(instrument.name), instrument.payload())
         self._put(topics.STATUS, self._status(config, channels))
@@ -152,6 +159,9 @@ class Publisher:
                 index=placed.index + start,
                 phase_s=high,
                 phase_low_s=low,
+                utc_s=placed.phase.utc_s.item(start),
+                era=placed.era,
+                segment_step=placed.segment_step,
             )
             self._outbox.put(topics.samples(channel.name), encode(payload))
 
@@ -212,16 +222,23 @@ class Publisher:
                     "alarm-cleared", f"alarm {alarm.name}: cleared", channel=channel.name
                 )
 
-    def _publish_hat(self, name: str, hat: HatSettings, pairs: Sequence[Channel]) -> None:
+    def _report_clock(self) -> None:
+        earlier, self._setting = self._setting, self._host_time.now().setting
+        if abs(step_s := self._setting.step_from_s(earlier)) >= _NOTABLE_STEP_S:
+            text = f"the host's clock was stepped by {step_s:+.3f} s; earlier readings are re-dated"
+            self._events.add("clock-step", text)
+
+    def _publish_hat(self, hat: Hat) -> None:
+        name = hat.name
         try:
-            curves = list(_hat_curves(hat, pairs))
+            curves = hat.curves()
             self._hat_errors.pop(name, None)
         except InputError as error:
             curves = []
             if self._hat_errors.get(name) != str(error):
                 self._hat_errors[name] = str(error)
                 self._events.add("hat-failed", f"hat {name}: {error}")
-        for clock in hat.clocks:
+        for clock in hat.settings.clocks:
             results = {
                 topics.stability(clock, curve.statistic, curve.window): curve.payload(self._now)
                 for curve in curves
@@ -255,7 +272,7 @@ class Publisher:
             alarms=alarms,
             hats=clocks,
             finished_runs=finished_runs,
-            clock="synchronised" if self._clock.is_synchronised() else "unverified",
+            clock="synchronised" if self._setting.is_synchronised else "unverified",
         )
 
     def _storage_state(self) -> StorageState:
@@ -291,22 +308,6 @@ class Publisher:
         self._storage_error, self._storage_warnings = error, warnings
         faults = [] if error is None else [f"cannot write the archive: {error}"]
         return faults + warnings
-
-
-def _hat_curves(hat: HatSettings, pairs: Sequence[Channel]) -> Iterator[Curve]:
-    """The three clocks' curves, for each statistic and window that all the pairs have."""
-    live = [pair.analysis.curves for pair in pairs if pair.state == "live"]
-    sources = [curves for curves in live if curves is not None]
-    if len(sources) < len(pairs):
-        return
-    names = set.intersection(*(set(curves.names) for curves in sources))
-    for statistic, window in names.difference(*(pair.withheld_curves for pair in pairs)):
-        if DEFINITIONS[statistic].is_peak:
-            continue
-        ab, ac, bc = (curves.curve(statistic, window) for curves in sources)
-        # A curve that was added late to only some pairs covers another time than the others.
-        if len({curve.skipped_samples is None for curve in (ab, ac, bc)}) == 1:
-            yield from three_cornered_hat(ab, ac, bc, hat.clocks)
 
 
 def _report(channel: Channel, record: int) -> ChannelReport:

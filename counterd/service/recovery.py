@@ -200,8 +200,9 @@ class Recovery:
 
     def _finish(self, samples: int) -> None:
         keeper = self._keeper
-        keeper.end(self._record, samples, self._now_s)
         latest = self._latest_of(keeper.run.number)
+        ended_s = self._now_s if latest is None else latest.state.last_reading_s(self._now_s)
+        keeper.end(self._record, samples, ended_s)
         if latest is not None and latest.state.samples and not keeper.is_whole:
             self._note_finished(keeper.run.number)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from counterd.archive.records import Entry, Record, decode
+from counterd.archive.records import Entry, decode
 from counterd.archive.writer import Archive
 from counterd.errors import RunError
 
@@ -44,13 +44,13 @@ class Replay:
         return (self.position - self.start) / max(live_record - self.start, 1)
 
 
-def dispatch(records: Iterable[Record], listeners: Iterable[Listener]) -> Iterator[Entry]:
+def dispatch(entries: Iterable[Entry], listeners: Iterable[Listener]) -> Iterator[Entry]:
     """Give each message to those that listen to its instrument, and then yield it."""
     by_instrument = defaultdict(list)
     for listener in listeners:
         for instrument in listener.instruments:
             by_instrument[instrument].append(listener)
-    for entry in decode(records):
+    for entry in entries:
         for listener in by_instrument[entry.record.instrument]:
             listener.feed(entry)
         yield entry
@@ -64,7 +64,8 @@ def advance(
     instruments = {name for replay in group for name in replay.listener.instruments}
     try:
         records, reached = archive.read(instruments, group[0].position, upto)
-        for _ in dispatch(records, [replay.listener for replay in group]):
+        entries = map(archive.clock_history.redated, decode(records))
+        for _ in dispatch(entries, [replay.listener for replay in group]):
             heartbeat()
     except (RunError, ValueError) as error:
         for replay in group:

@@ -140,7 +140,7 @@ class RunKeeper:
             self._runs[checkpoint.run],
             number=self._next_number,
             last_record=checkpoint.record,
-            ended_s=state.reading_utc_s or self._clock.utc_s(),
+            ended_s=state.last_reading_s(self._clock.utc_s()),
             reason=f"it holds the curves of run {checkpoint.run} under other settings",
             conditioning=state.settings.conditioning_json(),
             samples=state.samples,

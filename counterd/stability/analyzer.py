@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import zip_longest
 from typing import Any, Self, TypedDict, Unpack
 
 import numpy as np
@@ -28,8 +29,16 @@ from counterd.stability.sums import OADEV, ROW, Sums
 from counterd.stability.whole_record.points import batch_payload
 from counterd.state import MALFORMED, State, StateError, Upgrades, pack, unpack, upgraded
 
-_STATE_VERSION = 1
-_UPGRADES: Upgrades = {}
+
+def _with_estimated_breaks(state: State) -> State:
+    means = state["intake"]["means"]
+    closed = means["closed"] | {"estimated_breaks": 0}
+    means = means | {"closed": closed, "after_inexact_break": False}
+    return state | {"intake": state["intake"] | {"means": means}}
+
+
+_STATE_VERSION = 2
+_UPGRADES: Upgrades = {1: _with_estimated_breaks}
 
 
 class Adjustments(TypedDict, total=False):
@@ -222,6 +231,12 @@ class Analyzer:
         self._intake.flush()
         return self._intake.accumulator.breaks
 
+    @property
+    def untimed_breaks(self) -> int:
+        """Those of unknown length, for which the drift is withheld."""
+        self._intake.flush()
+        return self._intake.tracker.pooled().untimed_breaks
+
     def add_phase(self, x: ArrayLike) -> None:
         """Add phase in seconds, one value or an array. NaN is a missing sample."""
         self._add("phase", x)
@@ -252,14 +267,24 @@ class Analyzer:
         """The same as `count` NaNs, at a cost that does not grow with it."""
         self._intake.add_missing(check.whole("count", count, 0))
 
-    def add_break(self, steps: int | None = None) -> None:
+    def add_break(self, steps: int | None = None, exact: bool = True) -> None:
         """Lose the phase origin: no term crosses this point, unless `bridge_s` lets it.
 
         steps: the break's length where known, in steps of tau0 from the last phase sample before
         it to the first after. Each frequency reading that is lost makes it one step longer.
-        Breaks with no sample between them are one, and their lengths add up.
+        Breaks with no sample between them are one, and their lengths add up. With 0 no time
+        is lost, and nothing is bridged. Left out, the summary can give no drift.
+        exact: false for an estimate, which serves the drift and the windows but is never bridged.
         """
-        self._intake.add_break(None if steps is None else check.whole("steps", steps, 0))
+        self._intake.add_break(None if steps is None else check.whole("steps", steps, 0), exact)
+
+    def retime_break(self, old_steps: int | None, steps: int | None, is_latest: bool) -> None:
+        """Correct a length that was estimated or unknown. It changes no curve, only the drift.
+
+        Unless the break is the latest, the drift is withheld from then on.
+        """
+        self._intake.flush()
+        self._intake.tracker.retime_break(old_steps, steps, is_latest)
 
     def set_period(self, seconds: float) -> None:
         """Refine a measured period. One below the gate counts as no dead time."""
@@ -327,15 +352,23 @@ class Analyzer:
         return dict(estimates)
 
     def batch_curve(
-        self, statistic: BatchStatistic, phase: ArrayLike, breaks: Sequence[int] = ()
+        self,
+        statistic: BatchStatistic,
+        phase: ArrayLike,
+        breaks: Sequence[int] = (),
+        break_steps: Sequence[int | None] = (),
     ) -> Curve:
         """A statistic that needs the whole record, with this analyzer's settings and noise types.
 
         phase: the record that was added. breaks: the indexes at which new segments start.
+        break_steps: the length of each, as for `add_break`. Only `nsample` with `remove_drift`
+        needs them, and it has no points if one is unknown.
         """
         check.choice("batch statistic", statistic, BATCH_STATISTICS)
         record = checked_samples("phase", phase)
-        return Curve.from_payload(batch_payload(self._snapshot(RUN), statistic, record, breaks))
+        lengths = dict(zip_longest(breaks, break_steps[: len(breaks)]))
+        snapshot, pooled = self._snapshot(RUN), self._intake.tracker.pooled()
+        return Curve.from_payload(batch_payload(snapshot, statistic, record, lengths, pooled))
 
     @property
     def _windows(self) -> tuple[str, ...]:

@@ -118,9 +118,9 @@ class Intake:
         self.flush()
         self._skip(count)
 
-    def add_break(self, steps: int | None) -> None:
+    def add_break(self, steps: int | None, exact: bool) -> None:
         self.flush()
-        self._break(steps)
+        self._break(steps, exact)
 
     def flush(self) -> None:
         if self.waiting:
@@ -140,9 +140,9 @@ class Intake:
             self.accumulator.add_missing(count)
             self.tracker.add_missing(count)
 
-    def _break(self, steps: int | None) -> None:
-        self.accumulator.add_break(steps)
-        self.tracker.add_break(steps)
+    def _break(self, steps: int | None, exact: bool = True) -> None:
+        self.accumulator.add_break(steps, exact)
+        self.tracker.add_break(steps, exact)
 
 
 class FrequencyIntake(Intake):
@@ -178,8 +178,8 @@ class FrequencyIntake(Intake):
         elif count:
             self._break(count)
 
-    def _break(self, steps: int | None) -> None:
-        super()._break(steps)
+    def _break(self, steps: int | None, exact: bool = True) -> None:
+        super()._break(steps, exact)
         self._phase = None
 
     def _integrate(self, readings: Floats) -> None:

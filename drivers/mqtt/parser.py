@@ -56,6 +56,7 @@ def _decode(payload: bytes) -> SamplesPayload | None:
     except ValidationError:
         return None
     gate_s, start_s = block["gate"], block["segment_utc_s"]
+    counts = block["index"], block.get("era", 0), block.get("segment_step", 0)
     is_usable = (
         len(block["channel"]) <= _LONGEST_NAME
         and len(block["stream"]) <= _LONGEST_NAME
@@ -63,7 +64,8 @@ def _decode(payload: bytes) -> SamplesPayload | None:
         and (gate_s is None or _SHORTEST_S <= gate_s <= _LONGEST_S)
         and block["weighting"] in get_args(Weighting)
         and (start_s is not None and 0 <= start_s <= _LATEST_UTC_S)
-        and 0 <= block["index"] <= _LARGEST_INDEX
+        and 0 <= (block.get("utc_s") or 0) <= _LATEST_UTC_S
+        and all(0 <= each <= _LARGEST_INDEX for each in counts)
     )
     return block if is_usable else None
 
@@ -76,6 +78,11 @@ class _StreamPosition:
     """The latest ones, newest last."""
     next_index: int = 0
     period_s: float = 0.0
+    era: str | None = None
+    """The sender's stretch of breaks with exact lengths, if it tells."""
+    segment_step: int = 0
+    origin_s: float | None = None
+    """The time of the segment's first sample, on the scale that places the readings."""
 
 
 class SamplesParser:
@@ -104,11 +111,14 @@ class SamplesParser:
         if segment in position.segments[:-1]:
             return [_duplicate(count)]
         if segment not in position.segments:
+            steps = self._begin_segment(block)
             if position.segments:
-                messages.append(Break("the sender began a new segment"))
+                messages.append(Break("the sender began a new segment", steps))
             position.segments = [*position.segments, segment][-_REMEMBERED_SEGMENTS:]
             position.next_index = block["index"]
 
+        if "era" in block:
+            position.era, position.segment_step = _era(block), block.get("segment_step", 0)
         lost = block["index"] - position.next_index
         repeated = max(-lost, 0)
         if lost > 0:
@@ -120,6 +130,22 @@ class SamplesParser:
             messages += self._describe(block)
             messages.append(self._readings(block).rows(repeated))
         return [*messages, Bookmark(asdict(position))]
+
+    def _begin_segment(self, block: SamplesPayload) -> int | None:
+        """Returns the steps from the last sample that came, if the sender knows them exactly."""
+        position = self._position
+        later = block.get("segment_step", 0) - position.segment_step
+        steps = later + block["index"] - (position.next_index - 1)
+        if (
+            position.origin_s is None
+            or "era" not in block
+            or _era(block) != position.era
+            or steps < 1
+        ):
+            position.origin_s = block["segment_utc_s"]
+            return None
+        position.origin_s += later * position.period_s
+        return steps
 
     def _describe(self, block: SamplesPayload) -> list[Message]:
         """The sender's identity and description, if the description is new."""
@@ -143,9 +169,17 @@ class SamplesParser:
     def _readings(self, block: SamplesPayload) -> Readings:
         values = np.array([block["phase_s"], block["phase_low_s"]], dtype=np.float64).T
         values[:, 1] = np.nan_to_num(values[:, 1])
-        steps = block["index"] + np.arange(len(values))
-        time_s = cast(float, block["segment_utc_s"]) + steps * self._position.period_s
-        return Readings((INPUT,), values[:, np.newaxis], time_s, utc_s=time_s)
+        position, rows = self._position, np.arange(len(values))
+        if position.origin_s is None:
+            position.origin_s = cast(float, block["segment_utc_s"])
+        time_s = utc_s = position.origin_s + (block["index"] + rows) * position.period_s
+        if (first_s := block.get("utc_s")) is not None:
+            utc_s = first_s + rows * block["tau0"]
+        return Readings((INPUT,), values[:, np.newaxis], time_s, utc_s)
+
+
+def _era(block: SamplesPayload) -> str:
+    return f"{block['stream']} {block.get('era')}"
 
 
 def _duplicate(count: int) -> Notice:

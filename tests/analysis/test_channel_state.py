@@ -16,7 +16,7 @@ from counterd.outputs.board import encode
 from counterd.stability import Analyzer
 from counterd.state import StateError, pack, unpack
 from tests.support import sample_states as samples
-from tests.support.payloads import assert_holds
+from tests.support.payloads import as_summed, assert_holds
 from tests.support.sample_channels import ROWS, SAMPLE_CHANNELS
 
 LAYOUTS = sorted(each for each in samples.SAVED.iterdir() if each.is_dir())
@@ -60,7 +60,15 @@ def test_a_state_of_every_layout_goes_on(folder, name):
     sample = SAMPLE_CHANNELS[name]
     saved = unpack(lzma.decompress((folder / f"{name}.npz.xz").read_bytes()))
     state = sample.feed(ChannelState.from_state("sample", saved), sample.saved_at)
-    assert_holds(results(state), results(sample.feed(sample.start())))
+    expected = results(sample.feed(sample.start()))
+    if state.needs_retiming:  # Layout 01 gave some breaks no length, so less time has passed.
+        assert results(state)["summary"]["drift"] is None
+        curves = expected["curves"].items()
+        whole = {topic: as_summed(curve) for topic, curve in curves if curve["window"] == "run"}
+        expected = {"curves": whole, "latest": expected["latest"]}
+    if folder.name == "01":  # It did not count these.
+        expected.get("notices", {}).pop("unpaired", None)
+    assert_holds(results(state), expected)
 
 
 @pytest.mark.parametrize("folder", LAYOUTS, ids=lambda folder: folder.name)
@@ -98,7 +106,7 @@ def test_a_new_consumer_starts_afresh_and_the_others_go_on(monkeypatch):
     state = ChannelState.from_state("sample", saved)
     before = state.samples
     assert_holds(results(sample.feed(state, sample.saved_at)), expected)
-    phase, _ = state.pipeline.consumer(PhaseRecord).whole()
+    phase, *_ = state.pipeline.consumer(PhaseRecord).whole()
     assert np.isfinite(phase).sum() == state.samples - before
 
 

@@ -16,7 +16,7 @@ from counterd.stability.sums import ROW
 from tests.support.archive import query
 from tests.support.daemon import Daemon
 from tests.support.lab import Lab
-from tests.support.payloads import assert_holds
+from tests.support.payloads import as_summed, assert_holds
 from tests.support.tolerance import close
 
 RELEASED = Path(__file__).with_name("released")
@@ -58,9 +58,19 @@ def without_stale(alarms):
 
 
 def assert_publishes(lab, name, resumed):
+    if (lab.summary(name)["span_s"] or 0) > 1.001 * (resumed["summary"]["span_s"] or 0):
+        # The release let no time pass in a break of unknown length. The readings now time it.
+        assert resumed["summary"]["drift"]["untimed_breaks"] and lab.summary(name)["drift"]
+        for statistic, curve in resumed["stability"]["run"].items():
+            assert_holds(lab.curve(name, statistic), as_summed(curve), name)
+        return
     assert_sums(lab.engine.channels[name].analysis, resumed)
     assert_curves(lab, name, resumed["stability"])
-    assert_holds(lab.summary(name), resumed["summary"], name)
+    summary, drift = lab.summary(name), resumed["summary"]["drift"]
+    if drift and drift["untimed_breaks"]:  # The release counted each as one step.
+        assert (summary["drift"] is None) == bool(lab.archive.deleted_record), name
+        drift = summary["drift"]
+    assert_holds(summary, resumed["summary"] | {"drift": drift}, name)
     alarms = lab.get(f"channels/{name}/alarms")["alarms"]
     assert_holds(without_stale(alarms), without_stale(resumed["alarms"]["alarms"]), name)
     if resumed["trace"] is not None:
@@ -112,7 +122,7 @@ def test_the_readings_rebuild_the_same_curves(tmp_path):
     query(tmp_path / "store", "DELETE FROM checkpoints")
     with Lab(tmp_path, config) as lab:
         assert lab.kinds().count("rebuild") == len(expected["channels"])
-        # Live, this one drops what its first instrument sent before the second was described.
+        # Live, the release dropped what the first instrument sent before the second was described.
         del expected["channels"]["two-instruments"]
         for channel, results in expected["channels"].items():
             assert_sums(lab.engine.channels[channel].analysis, results["resumed"])

@@ -18,3 +18,13 @@ def assert_holds(ours, theirs, where="", rel=1e-9):
         assert ours == close(theirs, rel=rel), where
     else:
         assert ours == theirs, where
+
+
+def as_summed(curve):
+    """The fields of a run's curve that the length of a break has no say in."""
+    points = [{key: point[key] for key in ("m", "n")} for point in curve["points"]]
+    if curve["dead_time_ratio"] == 1:
+        points = [
+            ours | {"dev": each["dev"]} for ours, each in zip(points, curve["points"], strict=True)
+        ]
+    return {key: curve[key] for key in ("samples", "missing", "breaks")} | {"points": points}

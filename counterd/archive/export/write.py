@@ -42,7 +42,7 @@ def export_channel(
     elif file_format == "csv":
         export.write_csv(_phase(selection), out)
     elif file_format == "stable32":
-        stable32.write(_phase(selection), _has_breaks(selection), out)
+        stable32.write(_phase(selection), _has_breaks(selection), out, selection.warn)
     elif rocit_folder is None:
         rocit.write(_phase(selection), comparator, out)
     else:
@@ -53,6 +53,7 @@ def _phase(selection: Selection) -> ArchivedSeries:
     series = ArchivedSeries.of(selection.stretches())
     if series is None:
         raise InputError(f"the archive holds no phase of {selection.channel} in that run or time")
+    series.is_unverified = selection.is_unverified
     return series
 
 

@@ -16,6 +16,7 @@ from counterd.conditioning.samples import (
     ORDER,
     TIME,
     Samples,
+    backdate,
     join,
     times_of,
 )
@@ -121,6 +122,7 @@ class EdgeSource(Source):
             edges = edges.with_values(running_sum(edges.values, self._sums[side]))
             self._sums[side] = float(edges.values[-1, 0]), float(edges.values[-1, 1])
         edges.times[:, TIME] = edges.values[:, 0]
+        backdate(edges.times, self._tau0[0], is_timed=True)
         return self._grids[side].place(edges)
 
     def _phase(self, edges: Samples) -> Samples:

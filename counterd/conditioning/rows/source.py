@@ -17,6 +17,7 @@ from counterd.conditioning.samples import (
     NO_SAMPLES,
     TIME,
     Samples,
+    backdate,
     join,
     times_of,
 )
@@ -100,8 +101,9 @@ class RowSource(Source):
 
     def add(self, readings: Readings) -> list[Samples]:
         self._timed = readings.time_s is not None
-        rows = self.grid.place(self._select(readings), times_of(readings), self._timed)
-        return [self._convert(rows)]
+        times = times_of(readings)
+        backdate(times, float(self.description.tau0 or self._step_s), self._timed)
+        return [self._convert(self.grid.place(self._select(readings), times, self._timed))]
 
     def flush(self) -> list[Samples]:
         rows = self._convert(self.grid.flush())

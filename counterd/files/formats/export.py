@@ -9,22 +9,30 @@
     1e-9
     # break: 3
     5e-9
+    # break
+    # estimated: 8640
+    # utc: 2026-03-02T00:00:00.000Z
+    7e-9
 
 `nan` is one missing sample, and `# missing:` stands for many. The count after `# break:` is the
-steps of tau0 from the last sample before it to the first after it; without one, that is unknown.
+steps of tau0 from the last sample before it to the first after it; without one, that is unknown,
+or `# estimated:` gives it roughly. `# utc:` dates the next sample, as `# start:` does the first.
 A later `# tau0:` gives a better figure for the measured period of readings with dead time.
 """
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import TextIO, cast, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from counterd.conditioning.messages import Description, Message
+from counterd.conditioning.messages import Break, Description, Message
+from counterd.conditioning.phase import break_length
 from counterd.errors import InputError, printable
 from counterd.files.formats.header import (
     BREAK_LINE,
@@ -35,7 +43,7 @@ from counterd.files.formats.header import (
     header_keys,
     implied_break,
 )
-from counterd.files.formats.phase_series import PhaseSeries, phase_texts
+from counterd.files.formats.phase_series import PhaseSeries, Stretch, phase_texts
 from counterd.files.interval import stated_interval
 from counterd.files.units import UNITS
 from counterd.stability.statistics import Weighting
@@ -48,7 +56,7 @@ SEGMENT_COLUMN = "segment"
 
 _LONGEST_SPELLED_HOLE = 1_000_000  # Other programs skip `# missing:`, so it is the last resort.
 _MARK_LINE = re.compile(rf"{MARK} (\d{{1,9}})")
-_DIRECTIVE = re.compile(r"# ?(break|missing|tau0|counterd export)\s*(?:[:\s]\s*(.*))?")
+_DIRECTIVE = re.compile(r"# ?(break|estimated|missing|tau0|counterd export)\s*(?:[:\s]\s*(.*))?")
 _COUNT = re.compile(r"\d{1,12}", re.A)
 
 
@@ -58,8 +66,7 @@ def write_plain(series: PhaseSeries, out: TextIO, analysis_flags: str = "") -> N
     _write_header(series, out, analysis_flags)
     for number, stretch in enumerate(series):
         if stretch.cut is not None and number > 0:
-            steps = stretch.cut.steps
-            out.write(f"{BREAK_LINE}\n" if steps is None else f"{BREAK_LINE}: {steps}\n")
+            _write_break(stretch.cut, stretch.utc_s.item(0), out)
         if stretch.missing > _LONGEST_SPELLED_HOLE:
             out.write(f"# missing: {stretch.missing}\n")
         else:
@@ -72,16 +79,38 @@ def write_csv(series: PhaseSeries, out: TextIO) -> None:
     """Write one row a sample, with its time and the number of its segment."""
     first_tau0 = series.tau0
     # Without its header, such phase would pass for plain phase and give a wrong curve.
-    if series.description.has_dead_time or series.weighting != "pi":
+    if has_header := series.description.has_dead_time or series.weighting != "pi":
         _write_header(series, out)
     out.write(f"utc,phase_s,{SEGMENT_COLUMN}\n")
-    segment = 0
+    segment, last_s = 0, math.nan
     for stretch in series:
-        if stretch.cut is not None:
-            segment += 1
-        rows = zip(iso_utc_texts(stretch.utc_s), phase_texts(series, stretch), strict=True)
-        out.writelines(f"{utc},{text},{segment}\n" for utc, text in rows if utc)
+        if has_header and stretch.cut is not None and segment:
+            _write_break(stretch.cut, stretch.utc_s.item(0), out)
+        starts = _jumps(series, stretch, last_s)
+        starts[0] |= stretch.cut is not None
+        segments = (segment + starts.cumsum()).tolist()
+        rows = zip(
+            iso_utc_texts(stretch.utc_s), phase_texts(series, stretch), segments, strict=True
+        )
+        out.writelines(f"{utc},{text},{number}\n" for utc, text, number in rows)
+        segment, last_s = segments[-1], stretch.utc_s.item(-1)
     _write_better_tau0(series, first_tau0, out)
+
+
+def _jumps(series: PhaseSeries, stretch: Stretch, last_s: float) -> NDArray[np.bool_]:
+    """The samples whose label follows a step of the clock, which would pass for a hole."""
+    if series.description.has_dead_time:
+        return np.zeros(len(stretch.utc_s), np.bool_)
+    steps = np.diff(stretch.utc_s, prepend=last_s + stretch.missing * series.tau0) / series.tau0
+    return np.abs(steps - 1) > 0.5
+
+
+def _write_break(cut: Break, utc_s: float, out: TextIO) -> None:
+    """An exact length dates what follows. With none, the date is not to be believed."""
+    steps, is_exact = break_length(cut)
+    out.write(f"{BREAK_LINE}: {steps}\n" if steps is not None and is_exact else f"{BREAK_LINE}\n")
+    if not is_exact:
+        out.write(f"# estimated: {steps}\n# utc: {iso_utc(utc_s)}\n")
 
 
 def _write_header(series: PhaseSeries, out: TextIO, analysis_flags: str = "") -> None:
@@ -90,6 +119,7 @@ def _write_header(series: PhaseSeries, out: TextIO, analysis_flags: str = "") ->
         "channel": series.channel,
         "run": series.run,
         "start": iso_utc(series.start_utc_s),
+        "clock": "unverified" if series.is_unverified else None,
         "unit": "s",
         "tau0": series.tau0,
         "gate": float(description.step_s) if description.has_dead_time else None,
@@ -106,10 +136,13 @@ def _write_better_tau0(series: PhaseSeries, first_tau0: float, out: TextIO) -> N
         out.write(f"# tau0: {series.tau0}\n")
 
 
+@dataclass
 class ExportHeader(TableHeader):
     """The header of counterd's export."""
 
     is_complete = True
+
+    start_utc_s: float | None = None
 
     @property
     def ignores_times(self) -> bool:
@@ -117,7 +150,7 @@ class ExportHeader(TableHeader):
         return self.gate is not None
 
     def directives(self, description: Description, tau0_is_given: bool) -> Directives:
-        return _ExportDirectives(description, tau0_is_given)
+        return _ExportDirectives(description, tau0_is_given, self.start_utc_s)
 
 
 def read_header(lines: Sequence[str]) -> ExportHeader | None:
@@ -143,16 +176,29 @@ def read_header(lines: Sequence[str]) -> ExportHeader | None:
         gate=gate,
         weighting=cast(Weighting | None, weighting),
         integrated=keys.get("integrated", "").lower() == "true",
+        start_utc_s=_date_s(keys.get("start", "")),
     )
+
+
+def _date_s(text: str) -> float | None:
+    """None for a date that a spreadsheet has rewritten, or one without its zone."""
+    try:
+        moment = datetime.fromisoformat(text.strip(CELL_PADDING))
+    except ValueError:
+        return None
+    return None if moment.tzinfo is None else moment.timestamp()
 
 
 class _ExportDirectives(Directives):
     """Obeys an export's directives. It gives rows times, so a hole of any length costs nothing."""
 
-    def __init__(self, description: Description, tau0_is_given: bool) -> None:
+    def __init__(
+        self, description: Description, tau0_is_given: bool, start_s: float | None
+    ) -> None:
         self._description = description
         self._tau0_is_given = tau0_is_given
         self._time_s = 0.0
+        self._origin_s = None if start_s is None else start_s - self._tau0
 
     def includes(self, comment: str) -> bool:
         return _DIRECTIVE.fullmatch(comment.strip(CELL_PADDING)) is not None
@@ -169,9 +215,13 @@ class _ExportDirectives(Directives):
             steps = max(_count(key, value, line), 1)
             self._time_s += self._tau0 * (steps - 1)
             yield replace(MARKED_BREAK, steps=steps)
+        elif key == "estimated":
+            self._move_dates(_count(key, value or "", line))
         elif key == "break":
+            self._move_dates(-1)  # Dates that stand still give the break no length.
             yield MARKED_BREAK
         else:
+            self._origin_s = None
             yield from implied_break("a new export", line)
 
     def next_times_s(self, rows: int) -> NDArray[np.float64]:
@@ -179,6 +229,14 @@ class _ExportDirectives(Directives):
         if rows:
             self._time_s = times_s[-1]
         return times_s
+
+    @property
+    def origin_utc_s(self) -> float | None:
+        return self._origin_s
+
+    def _move_dates(self, steps: int) -> None:
+        if self._origin_s is not None:
+            self._origin_s += steps * self._tau0
 
     @property
     def _tau0(self) -> float:

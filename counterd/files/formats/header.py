@@ -47,6 +47,11 @@ class Directives:
         """The times of the next rows, where directives rather than a time column place them."""
         return None
 
+    @property
+    def origin_utc_s(self) -> float | None:
+        """What turns those times into Unix time, where the format tells."""
+        return None
+
 
 @dataclass
 class TableHeader:

@@ -41,6 +41,8 @@ class PhaseSeries(Protocol):
     run: int
     """The first run, if there are several."""
     start_utc_s: float
+    is_unverified: bool
+    """The host's clock was not synchronised."""
     description: Description
     """Of the readings from which the phase was made."""
     weighting: Weighting

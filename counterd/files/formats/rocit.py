@@ -81,6 +81,8 @@ def _metadata(series: PhaseSeries, name: str) -> str:
 
 def _write_rows(series: PhaseSeries, out: TextIO) -> None:
     decimals = _DECIMALS_FROM_ONE_SECOND if series.tau0 >= 1 else _DECIMALS_BELOW_ONE_SECOND
+    if series.is_unverified:
+        out.write("# clock: unverified\n")
     out.write("# " + "\t".join(_COLUMNS) + "\n")
     for stretch, frequencies in with_frequencies(series):
         rows = list(zip(stretch.utc_s.tolist(), frequencies.tolist(), strict=True))

@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TextIO
 
 from counterd.conditioning.messages import Quantity
+from counterd.conditioning.phase import break_length
 from counterd.errors import InputError
 from counterd.files.formats.header import TableHeader, header_factor, header_keys, unless_neutral
 from counterd.files.formats.phase_series import PhaseSeries, phase_texts, with_frequencies
@@ -52,27 +53,34 @@ def header_from_name(file_name: str) -> Stable32Header | None:
     return None
 
 
-def write(series: PhaseSeries, has_breaks: bool, out: TextIO) -> None:
+def write(
+    series: PhaseSeries, has_breaks: bool, out: TextIO, warn: Callable[[str], object]
+) -> None:
     """Write the phase or, since Stable32's phase knows no break or dead time, the frequency."""
     as_frequency = has_breaks or series.description.has_dead_time
     out.write(f"Description: counterd channel {series.channel}, run {series.run}\n")
     out.write(f"Type: {'Frequency' if as_frequency else 'Phase'}\n")
     out.write(f"Tau: {float(series.description.step_s)!r}\n{_HEADER_END}\n")
     if as_frequency:
-        _write_frequency(series, out)
+        _write_frequency(series, out, warn)
     else:
         for stretch in series:
             _write_rows(stretch.missing, phase_texts(series, stretch), out)
 
 
-def _write_frequency(series: PhaseSeries, out: TextIO) -> None:
+def _write_frequency(series: PhaseSeries, out: TextIO, warn: Callable[[str], object]) -> None:
     for number, (stretch, frequencies) in enumerate(with_frequencies(series)):
         texts = ["" if math.isnan(y) else repr(y) for y in frequencies.tolist()]
         if number == 0:
             del texts[0]  # No step ends at the very first sample.
         gaps = stretch.missing
-        if stretch.cut is not None and stretch.cut.steps:
-            gaps += stretch.cut.steps - 1  # The last step of the break is among the texts.
+        if stretch.cut is not None and number > 0:
+            steps, is_exact = break_length(stretch.cut)
+            if steps is None or (steps > _LONGEST_HOLE and not is_exact):
+                why = "unknown" if steps is None else "too great for this format"
+                warn(f"a break's length is {why}, so it is one gap; a drift across it is wrong")
+                steps = 1
+            gaps += max(steps - 1, 0)  # The last step of the break is among the texts.
         _write_rows(gaps, texts, out)
 
 

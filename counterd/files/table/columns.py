@@ -58,7 +58,7 @@ class ColumnsFile(FileFormat):
             notices.append(assumed(f"tau0 is {float(tau0):.10g} s, from the header"))
         timeline = None
         if block.times is not None:
-            timeline = Timeline(roles.time[0], block.times, tau0)
+            timeline = Timeline(roles.time[0], block.times, tau0, block.segments is not None)
             notices += _time_notices(timeline, roles.time[0], is_measured=tau0 is None)
             tau0 = timeline.tau0
         values = block.values[:, 0, 0]

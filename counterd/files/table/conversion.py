@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from counterd.conditioning.messages import Description, Message, Notice, Readings
 from counterd.conditioning.no_reading import SCPI_LIMIT, is_no_reading
+from counterd.conditioning.samples import MAX_GAP_STEPS
 from counterd.files.formats.header import MARKED_BREAK, Directives, TableHeader, implied_break
 from counterd.files.notices import assumed, suspect
 from counterd.files.table.rows import RowBlock, RowReader
@@ -44,7 +46,7 @@ class RowConverter:
         self._reader = reader
         self._is_timed = timeline is not None and not timeline.is_coarse
         """Rows are placed by their times. Otherwise they are counted."""
-        self._segment = math.nan
+        self._segment = self._last_time_s = math.nan
         self._rows = 0
         self._damaged_rows = 0
         self._zero_gaps = 0
@@ -71,11 +73,13 @@ class RowConverter:
         for interruption in sorted(interruptions, key=lambda each: each.line):
             stop = int(np.searchsorted(block.lines, interruption.line))
             yield from self._readings(block, time_s, slice(start, stop))
-            yield from interruption.messages
+            yield from (self._timed(each, time_s, stop) for each in interruption.messages)
             start = stop
         yield from self._readings(block, time_s, slice(start, None))
 
         self._count_rows(block, is_last)
+        if time_s is not None and len(time_s):
+            self._last_time_s = time_s.item(-1)
         if footer:
             line, fault = footer[0]
             more = f" and {len(footer) - 1} more lines are" if len(footer) > 1 else " is"
@@ -94,6 +98,16 @@ class RowConverter:
             )
         if self._header.rows not in (None, self._rows):
             yield suspect(f"the header announces {self._header.rows} rows; there are {self._rows}")
+
+    def _timed(self, message: Message, time_s: NDArray[np.float64] | None, row: int) -> Message:
+        """A time column that counts on through a marked break gives its length. Dates do later."""
+        if message != MARKED_BREAK or time_s is None or not self._is_timed or row == len(time_s):
+            return message
+        elapsed_s = time_s.item(row) - (time_s.item(row - 1) if row else self._last_time_s)
+        steps = elapsed_s / float(self._description.tau0 or math.nan)
+        if self._origin_utc_s() is not None or not 0.5 < steps < MAX_GAP_STEPS:
+            return message
+        return replace(MARKED_BREAK, steps=max(round(steps) - self._description.is_frequency, 1))
 
     def _blank_failed_readings(self, block: RowBlock) -> None:
         values = block.values[:, :, 0]
@@ -160,17 +174,19 @@ class RowConverter:
         self, block: RowBlock, block_time_s: NDArray[np.float64] | None, rows: slice
     ) -> Iterator[Readings]:
         values = block.values[rows]
-        time_s = utc_s = None
         if block_time_s is None:
-            time_s = self._directives.next_times_s(len(values))
-        elif self._is_timed:
-            time_s = block_time_s[rows]
+            time_s, origin_s = (
+                self._directives.next_times_s(len(values)),
+                self._directives.origin_utc_s,
+            )
+        else:
+            time_s, origin_s = block_time_s[rows], self._origin_utc_s()
             has_time = ~np.isnan(time_s)
-            if not has_time.all():
+            if self._is_timed and not has_time.all():
                 values, time_s = values[has_time], time_s[has_time]
-            origin_s = self._origin_utc_s()
-            if origin_s is not None:
-                utc_s = time_s + origin_s
+        utc_s = None if time_s is None or origin_s is None else time_s + origin_s
+        if block_time_s is not None and not self._is_timed:
+            time_s = None  # Coarse times date the rows, but cannot place them.
         if not len(values):
             return
         if self._description.is_edges:

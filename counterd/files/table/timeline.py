@@ -57,6 +57,7 @@ _ROUNDING_ERROR = 1e-9  # Steps that agree so well were calculated, and not read
 _STRAY_STEPS = 1.5  # Clearly more than jitter, and than one step.
 # Rows are uneven if more than a tenth of the steps end nearer to mid-way than to the grid.
 _OFF_GRID_STEPS, _OFF_GRID_SHARE = 0.3, 0.1
+_LABEL_RESOLUTION_S, _LEAST_SHARE_ON_GRID = 2e-6, 0.8
 _REPEATED_SHARE = 0.1  # More repeated times than this are no accident: the column is coarse.
 _MOST_DAY_DECIMALS = 12  # A float holds no more of an MJD.
 _FEWEST_DAY_DECIMALS = 3  # Fewer are whole steps, such as half a day, and no rounding.
@@ -83,7 +84,10 @@ class Timeline:
     It is judged from the first rows. Their `times` count from the first, in the column's own unit.
     """
 
-    def __init__(self, column: Column, times: Times, tau0: Fraction | None) -> None:
+    def __init__(
+        self, column: Column, times: Times, tau0: Fraction | None, is_nudged: bool = False
+    ) -> None:
+        """`is_nudged`: the times are counterd's own labels, a few of which leave the grid."""
         self._column = column
         steps = np.diff(times[~np.isnan(times)])
         if int(np.sum(steps < 0)) > max(int(np.sum(steps > 0)), 1):
@@ -100,8 +104,12 @@ class Timeline:
         """Many steps are far from a whole number of tau0."""
         self._longest_step_s = spacing.longest_regular_s
         self._last_s = math.nan
-        if steps_s[spacing.is_regular].any():
-            self._settle_tau0(steps_s, spacing.is_regular, resolution_s)
+        if steps_s[regular := spacing.is_regular].any():
+            usual_s = np.sort(steps_s[regular])[regular.sum() // 2]
+            is_on_grid = np.abs(steps_s - usual_s) <= _LABEL_RESOLUTION_S
+            if is_nudged and is_on_grid.sum() >= _LEAST_SHARE_ON_GRID * regular.sum():
+                regular = is_on_grid
+            self._settle_tau0(steps_s, regular, resolution_s)
         elif tau0 is None and len(steps):
             fault = f"the time in column {column} stands still; give "
             raise InputError(Advice(fault, Option("tau0")))

@@ -167,9 +167,13 @@ def _legend(curves: Sequence[Curve]) -> Iterator[str]:
 def _summary_lines(summary: Estimates, reference_hz: float | None) -> Iterator[str]:
     if frequency := summary["frequency"]:
         yield from _frequency_lines(frequency, reference_hz)
+    note = summary.get("drift_note")
     if drift := summary["drift"]:
         per_day = _with_uncertainty(drift["per_day"], drift["uncertainty_per_day"])
-        yield f"Drift           {per_day} per day"
+        remark = f"  ({note})" if note else ""
+        yield f"Drift           {per_day} per day{remark}"
+    elif note:
+        yield f"Drift           {note}"
     for prediction in summary["prediction"] or ():
         if prediction["time_error_s"] is not None:
             error = f"{prediction['time_error_s']:.2e} s after {prediction['horizon_s']:g} s"

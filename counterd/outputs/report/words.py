@@ -1,5 +1,6 @@
 """Wording that the table and the plot share."""
 
+from counterd.errors import counted
 from counterd.stability.curves import Curve
 from counterd.times import duration_text
 
@@ -23,8 +24,3 @@ def overview(curve: Curve) -> str:
     if curve.gate is not None:
         parts.append(f"gate {curve.gate:.10g} s")
     return ", ".join(parts)
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun, such as `1 sample` or `1,200 samples`."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

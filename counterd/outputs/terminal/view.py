@@ -9,9 +9,8 @@ from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
 from rich.text import Text
 
 from counterd import topics
-from counterd.errors import printable
+from counterd.errors import counted, printable
 from counterd.outputs.board import Payload
-from counterd.outputs.report.words import counted
 from counterd.outputs.terminal.curves import ShownChannel, draw_curves
 from counterd.payloads import is_silent
 from counterd.stability.statistics import DEFINITIONS

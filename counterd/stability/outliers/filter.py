@@ -99,6 +99,11 @@ class OutlierFilter:
                 tau0 * _THINNING, threshold, thinned_by=thinned_by * _THINNING
             )
 
+    @property
+    def position(self) -> int:
+        """The number that the next sample has in a finding."""
+        return self._first + len(self._held)
+
     def state(self) -> State:
         """All that has come of the samples. The arguments are not part of it."""
         return {

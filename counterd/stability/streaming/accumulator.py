@@ -183,12 +183,14 @@ class Accumulator:
         self.missing += count
         self._pass(count, (ABSENT, MISSING))
 
-    def add_break(self, steps: int | None = None) -> None:
+    def add_break(self, steps: int | None = None, exact: bool = True) -> None:
         """Lose the phase origin. `steps` leads from the last sample before to the first after.
 
-        Breaks with no sample between them are one break, and their steps add up.
+        Breaks with no sample between them are one break, and their steps add up. Steps that are
+        not `exact` only let time pass: they are never bridged, and count as no lost readings.
         """
         steps = self._checked_steps(steps or 0)
+        is_counted = self._integrated and exact
         self._flush_terms()
         opening = not self._in_break
         resume = self.steps + steps
@@ -199,14 +201,14 @@ class Accumulator:
             self._count(BREAKS, self.steps - 1, self.steps)
             if self.bridge_steps:
                 self._bridge = build_bridge(self._ring, self.steps, resume, self.bridge_steps)
-        if self._integrated and steps:
+        if is_counted and steps:
             self.missing += steps
             if opening:
                 self._count(MISSING, self.steps - 1, self.steps)
-        if not steps:
+        if not (steps and exact):
             self._bridge = None
         self._start_segment(resume)
-        self._pass(resume - self.steps, (ABSENT, MISSING) if self._integrated else (ABSENT,))
+        self._pass(resume - self.steps, (ABSENT, MISSING) if is_counted else (ABSENT,))
 
     def end(self) -> None:
         """End the run: keep its sums, and forget the samples and the sliding windows."""

@@ -13,6 +13,7 @@ from typing import Literal
 
 import numpy as np
 
+from counterd.errors import counted
 from counterd.payloads import (
     DriftEstimate,
     Estimates,
@@ -48,6 +49,7 @@ _FAR_SHORT_OF_RUN = 16
 # h₋₁/T², and the second times 2π²h₋₂/T: see scripts/noise_constants.py.
 FLICKER_SLOPE_VARIANCE, WALK_SLOPE_VARIANCE = 9.0, 1.2
 _DAY_S = 86_400
+_STAMP_JITTER_S = 0.1  # Of the two stamps that an estimated break lies between.
 # Samples averaged at each end of a segment, by row; as good as unlimited for Ω and Λ.
 _WIDTHS = np.array([math.inf] * PI + [2.0**level for level in range(means.MIXED_LEVELS)])
 
@@ -86,7 +88,8 @@ def summarise(
             levels[DRIFT_SQUARED] = 0.0
     return {
         "frequency": _frequency(pooled, fit, readout, tau0, frequency_offset),
-        "drift": _drift(pooled, fit, readout, tau0),
+        "drift": None if pooled.untimed_breaks else _drift(pooled, fit, readout, tau0),
+        "drift_note": _drift_note(pooled),
         "noise": _noise(levels, step_s, bandwidth_hz) if levels else None,
         "prediction": [_prediction(h, fit, levels, avar, readout) for h in horizons_s],
         "span_s": float(pooled.span * tau0),
@@ -239,7 +242,7 @@ def _drift(
     time_time = sums[means.TIME_TIME]
     if not time_time > 0:
         return None
-    per_s = sums[means.TIME_FREQUENCY] / time_time / (readout.step_s * tau0)
+    per_s = pooled.curvature / (readout.step_s * tau0)
     spread = None
     if fit:
         white_pm, flicker_pm, white_fm = _phase_noises(fit, readout)
@@ -255,6 +258,9 @@ def _drift(
         walk = _TWO_PI_2 * fit.levels[HM2] * readout.dead_time_ratio
         flicker = FLICKER_SLOPE_VARIANCE * fit.levels[HM1] / span**2
         variance += flicker + WALK_SLOPE_VARIANCE * walk / span
+        # Moving all that follows a break changes the slope by at most 1/2σ of itself, per step.
+        timing = math.hypot(0.5, _STAMP_JITTER_S / tau0) * math.sqrt(3) / span
+        variance += pooled.estimated_breaks * (timing * pooled.curvature) ** 2
         spread = math.sqrt(variance) / (readout.step_s * tau0)
     return {
         "per_s": per_s,
@@ -262,7 +268,17 @@ def _drift(
         "uncertainty_per_s": spread,
         "uncertainty_per_day": None if spread is None else spread * _DAY_S,
         "untimed_breaks": pooled.untimed_breaks,
+        "estimated_breaks": pooled.estimated_breaks,
     }
+
+
+def _drift_note(pooled: Pooled) -> str | None:
+    """What a reader should know about the times that the drift rests on."""
+    if count := pooled.untimed_breaks:
+        return f"withheld, since the length of {counted(count, 'break')} is unknown"
+    if count := pooled.estimated_breaks:
+        return f"the length of {counted(count, 'break')} is taken from the readings' dates"
+    return None
 
 
 def _prediction(

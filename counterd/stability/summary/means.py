@@ -57,6 +57,7 @@ _SAVED_DRIFT = {
     "time_time": TIME_TIME,
     "time_frequency": TIME_FREQUENCY,
 }
+_NEGLIGIBLE_SHARE = 1e-5  # Of the run. Times that are out by this much leave a drift as it is.
 
 
 class Pooled(NamedTuple):
@@ -67,13 +68,20 @@ class Pooled(NamedTuple):
     span: int  # Steps from the run's first sample to its last.
     longest: int  # Samples in the longest segment.
     untimed_breaks: int
+    estimated_breaks: int
+
+    @property
+    def curvature(self) -> float:
+        """The slope of frequency against time, in seconds per step squared."""
+        time_time = self.drift.item(TIME_TIME)
+        return self.drift.item(TIME_FREQUENCY) / time_time if time_time > 0 else 0.0
 
 
 class FrequencyTracker:
     """What the means and the drift need to know of a phase record, in bounded memory."""
 
     def __init__(self) -> None:
-        self._closed = Pooled(np.zeros((PI + MIXED_LEVELS, 5)), np.zeros(11), 0, 0, 0)
+        self._closed = Pooled(np.zeros((PI + MIXED_LEVELS, 5)), np.zeros(11), 0, 0, 0, 0)
         self._cells = new_cells()
         self._used = 0
         self._next = 0  # Samples are numbered from the first one present.
@@ -81,6 +89,7 @@ class FrequencyTracker:
         self._length = 0
         self._origin = 0.0
         self._untimed_break = False
+        self._follows_guess = False  # The latest break has no exact length.
 
     def state(self) -> State:
         closed = self._closed
@@ -94,6 +103,7 @@ class FrequencyTracker:
                 "span": closed.span,
                 "longest": closed.longest,
                 "untimed_breaks": closed.untimed_breaks,
+                "estimated_breaks": closed.estimated_breaks,
             },
             "open": {
                 "cells": table(self._cells[: self._used], SAVED_CELL),
@@ -103,6 +113,7 @@ class FrequencyTracker:
             },
             "next": self._next,
             "after_untimed_break": self._untimed_break,
+            "after_inexact_break": self._follows_guess,
         }
 
     def restore(self, state: State) -> None:
@@ -112,9 +123,9 @@ class FrequencyTracker:
         fill(drift, _SAVED_DRIFT, closed["drift"])
         drift[DRIFT_WHITE_PM:DRIFT_FLICKER_PM] = closed["drift_white_pm_gain"]
         drift[DRIFT_FLICKER_PM:] = closed["drift_flicker_pm_gain"]
-        self._closed = Pooled(
-            means, drift, closed["span"], closed["longest"], closed["untimed_breaks"]
-        )
+        counts = (closed[key] for key in ("span", "longest", "untimed_breaks", "estimated_breaks"))
+        self._closed = Pooled(means, drift, *counts)
+        self._follows_guess = state["after_inexact_break"]
         self._used = len(segment["cells"]["count"])
         fill(self._cells[: self._used], SAVED_CELL, segment["cells"])
         self._start, self._length = segment["start"], segment["length"]
@@ -136,17 +147,41 @@ class FrequencyTracker:
         if self._used or self._closed.longest:
             self._next += count
 
-    def add_break(self, steps: int | None = None) -> None:
+    def add_break(self, steps: int | None = None, exact: bool = True) -> None:
         """Start a new segment, `steps` after the last sample where that is known."""
-        if steps and not self._used:  # It only lengthens the open break.
-            self.add_missing(steps)
-            return
+        was_open = not self._used  # Then this only lengthens the break.
         self._closed = self.pooled()
         self._used = self._length = 0
-        if steps:
-            self.add_missing(steps - 1)
-        elif self._closed.longest:
+        if not self._closed.longest:
+            return
+        self._follows_guess = steps is None or not exact or (was_open and self._follows_guess)
+        if steps is None:
             self._untimed_break = True
+            return
+        self.add_missing(steps if was_open else max(steps - 1, 0))
+        self._count(estimated=not exact)
+
+    def retime_break(self, old_steps: int | None, steps: int | None, is_latest: bool) -> None:
+        """Correct the length of a break. Only the segment that is still open can be moved."""
+        later = (steps or 1) - (old_steps or 1)
+        if not (is_latest and self._follows_guess):
+            is_negligible = steps and old_steps and abs(later) <= _NEGLIGIBLE_SHARE * self._next
+            self._count(untimed=not is_negligible)
+            return
+        self._start, self._next = self._start + later, self._next + later
+        newly_unknown = (steps is None) - (old_steps is None)
+        self._count(estimated=-newly_unknown)
+        if self._used:
+            self._count(untimed=newly_unknown)
+        else:
+            self._untimed_break = steps is None
+
+    def _count(self, untimed: int = 0, estimated: int = 0) -> None:
+        closed = self._closed
+        self._closed = closed._replace(
+            untimed_breaks=closed.untimed_breaks + untimed,
+            estimated_breaks=closed.estimated_breaks + estimated,
+        )
 
     def pooled(self) -> Pooled:
         """The sums over all segments, the open one included."""
@@ -160,7 +195,8 @@ class FrequencyTracker:
             _pool_means(cells, self._length, means)
             _pool_drift(cells, self._length, self._start, drift)
         span = self._start + self._length - 1
-        return Pooled(means, drift, span, max(closed.longest, self._length), closed.untimed_breaks)
+        longest = max(closed.longest, self._length)
+        return closed._replace(means=means, drift=drift, span=span, longest=longest)
 
     def _open_segment(self, phase: Floats) -> Floats:
         """Skip leading holes, and start the segment at the first sample present."""
@@ -169,8 +205,7 @@ class FrequencyTracker:
         self.add_missing(first)
         if first < phase.size:
             self._start, self._origin = self._next, float(phase[first])
-            untimed = self._closed.untimed_breaks + self._untimed_break
-            self._closed = self._closed._replace(untimed_breaks=untimed)
+            self._count(untimed=self._untimed_break)
             self._untimed_break = False
         return phase[first:]
 

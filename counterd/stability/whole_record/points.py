@@ -1,7 +1,7 @@
 """The payload of a whole-record statistic, with the streaming curves' settings and noise types."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import compress
 
 import numpy as np
@@ -12,17 +12,31 @@ from counterd.stability.noise.whole_record_edf import point_edf
 from counterd.stability.points import Snapshot
 from counterd.stability.statistics import DEFINITIONS, BatchStatistic
 from counterd.stability.streaming.factors import MAX_FACTOR, Factors
+from counterd.stability.summary.means import Pooled
 from counterd.stability.sums import Floats
 from counterd.stability.whole_record.estimators import batch_estimate
 
 
 def batch_payload(
-    snapshot: Snapshot, statistic: BatchStatistic, phase: Floats, breaks: Sequence[int]
+    snapshot: Snapshot,
+    statistic: BatchStatistic,
+    phase: Floats,
+    breaks: Mapping[int, int | None],
+    pooled: Pooled,
 ) -> StabilityPayload:
-    """The message for `statistic` of a record whose streaming sums are in `snapshot`."""
+    """The message for `statistic` of a record whose streaming sums are in `snapshot`.
+
+    breaks: by the index at which a segment starts, the steps that lead to it.
+    """
     options = snapshot.options
-    if options.remove_drift:
-        phase = phase - snapshot.curvature / 2 * (np.arange(len(phase)) - len(phase) / 2) ** 2
+    inner = {at: steps for at, steps in breaks.items() if 0 < at < len(phase)}
+    if options.remove_drift and statistic == "nsample" and inner:
+        # It compares frequencies across breaks, so the drift must hold across them too.
+        if None in inner.values():
+            return snapshot.wrap(statistic, "", [])
+        phase = _without_drift(phase, pooled.curvature, inner)
+    elif options.remove_drift:
+        phase = _without_drift(phase, snapshot.curvature, {})
     series = Factors(options.factors, MAX_FACTOR)
     factors = compress(series.m, series.requested)
     estimate = batch_estimate(statistic, phase, options.step_s, factors, breaks)
@@ -33,6 +47,14 @@ def batch_payload(
     if DEFINITIONS[statistic].edf:
         _add_intervals(snapshot, statistic, points)
     return snapshot.wrap(statistic, "", points)
+
+
+def _without_drift(phase: Floats, curvature: float, breaks: Mapping[int, int | None]) -> Floats:
+    steps = np.ones(len(phase))
+    steps[:1] = 0
+    steps[list(breaks)] = [each or 1 for each in breaks.values()]
+    from_middle: Floats = steps.cumsum() - (steps.sum() + 1) / 2
+    return phase - curvature / 2 * from_middle**2
 
 
 def _add_intervals(snapshot: Snapshot, statistic: str, points: list[PointPayload]) -> None:

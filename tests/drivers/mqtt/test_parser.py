@@ -45,6 +45,9 @@ def test_lost_blocks_are_holes_and_repeated_ones_count_once_even_after_a_restart
 DAMAGE = ["x", -1, 0, 1e308, 10**30, None, [], [None], {}, True, float("nan")]
 # Those of the values above that a field can truly have.
 STILL_VALID = {
+    "utc_s": [0, None],
+    "era": [0],
+    "segment_step": [0],
     "schema": [True],  # It equals 1.
     "channel": ["x"],
     "stream": ["x"],

@@ -198,7 +198,8 @@ def test_drift_is_followed_across_lost_readings_with_dead_time():
     assert result["drift"]["untimed_breaks"] == 0
     analyzer.add_break()
     analyzer.add_frequency(y[:5])
-    assert analyzer.summary()["drift"]["untimed_breaks"] == 1
+    assert analyzer.summary()["drift"] is None
+    assert analyzer.summary()["drift_note"] == "withheld, since the length of 1 break is unknown"
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ function tiles(summary) {
   return [
     summary.error && tile("Fault", h("span", { class: "fault" }, summary.error), null, true),
     tile(`Mean frequency${MEANS.has(frequency?.best) ? `, ${MEANS.get(frequency.best)} weighting` : ""}`, meanFrequency(summary), frequency?.note, true),
-    tile("Drift per day", format.withUncertainty(drift?.per_day, drift?.uncertainty_per_day)),
+    tile("Drift per day", format.withUncertainty(drift?.per_day, drift?.uncertainty_per_day), summary.drift_note),
     prediction && tile(`Time error after ${format.duration(prediction.horizon_s)}`, format.seconds(prediction.time_error_s), prediction.extrapolated ? "predicted by extrapolation" : "predicted"),
     tile("Samples", format.count(summary.samples), `${format.count(summary.missing)} missing · ${format.plural(summary.breaks, "break")}`),
     tile("Run length", summary.span_s == null ? format.UNKNOWN : format.duration(summary.span_s), `last reading ${age(summary)}`),
