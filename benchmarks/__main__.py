@@ -4,7 +4,7 @@ import argparse
 import importlib
 import sys
 
-PARTS = ("library", "analyze", "daemon")
+PARTS = ("library", "analyze", "daemon", "archive")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=", ".join(PARTS))

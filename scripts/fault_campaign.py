@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from tests.support import faults, load
+from tests.support import archive_faults, faults, load
 from tests.support.broker import scratch_lab
 
 YEAR_S = 365 * 86400
@@ -22,6 +22,14 @@ def stories(kills: int, seed: int) -> dict[str, Callable[..., dict[str, Any]]]:
         "instrument": partial(faults.instrument_faults, outage_s=15),
         "disk": partial(faults.full_disk, outage_s=30),
         "clock": partial(faults.clock_steps, step_s=400 * 86400),
+        "late-clock": partial(faults.late_clock, stop_s=8),
+        "mqtt": partial(faults.mqtt_kills, count=kills // 10, seed=seed),
+        "pages": partial(archive_faults.zeroed_pages, count=kills // 5, seed=seed),
+        "tmpfs": archive_faults.full_tmpfs,
+        "migration": partial(
+            archive_faults.migration, count=kills // 10, seed=seed, readings=500_000
+        ),
+        "compaction": partial(archive_faults.compaction, count=kills // 10, seed=seed),
         "year": partial(load.soak, inputs=1, tau0=1, speed=200_000, rows=YEAR_S, channel=windows),
         "hour": partial(load.soak, inputs=24, tau0=0.001, speed=20, rows=3_600_000),
         "resume": partial(load.resume, rows=100_000_000, speed=400),

@@ -36,13 +36,21 @@ class Retention:
         """Checkpoints take over half of the size allowed. Readings still keep their half."""
 
     def last_due(
-        self, store: Store, history: ClockHistory, settings: StorageSettings, floor: int
+        self,
+        store: Store,
+        history: ClockHistory,
+        settings: StorageSettings,
+        floor: int,
+        wanted_bytes: int,
     ) -> int:
-        """The last record that should go next; none after `floor`. It is 0 if none should."""
+        """The last record that should go next; none after `floor`. It is 0 if none should.
+
+        wanted_bytes: of checkpoints that are yet to be written.
+        """
         if settings.max_age is None and settings.max_size is None:
             self.held_back = self.is_crowded = False
             return 0
-        excess = self._excess_bytes(store, settings.max_size)
+        excess = self._excess_bytes(store, settings.max_size, wanted_bytes)
         last, freed, held_back = 0, 0, False
         for number, label_s, size in islice(_oldest_rows(store.tables), _STEP_ROWS):
             if freed >= excess:
@@ -60,13 +68,13 @@ class Retention:
         self.held_back = held_back
         return last
 
-    def _excess_bytes(self, store: Store, limit: int | None) -> int:
+    def _excess_bytes(self, store: Store, limit: int | None, wanted_bytes: int) -> int:
         if limit is None:
             self.is_crowded = False
             return 0
-        saved = store.checkpoint_bytes
+        saved = store.checkpoint_bytes + wanted_bytes
         self.is_crowded = saved > limit / 2
-        return store.used_bytes - max(limit, saved + limit // 2)
+        return store.used_bytes + wanted_bytes - max(limit, saved + limit // 2)
 
     def _age_s(
         self, tables: Tables, history: ClockHistory, number: int, label_s: float

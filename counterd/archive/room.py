@@ -6,6 +6,8 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
+from counterd.archive.database import FILE_NAME
+
 RESERVE_NAME = "reserve"
 _RESERVE_BYTES = 1 << 20
 _SLACK_BYTES = 64 << 10  # For the pages that a commit changes without adding any.
@@ -32,7 +34,10 @@ def free_bytes(folder: Path) -> int:
 
 def check_room(folder: Path, growth_bytes: int) -> None:
     """New pages go to the log and then to the file. A log that cannot be emptied blocks all."""
-    if growth_bytes > 0 and free_bytes(folder) < 2 * growth_bytes + _SLACK_BYTES:
+    if growth_bytes <= 0:
+        return
+    log_bytes = (folder / f"{FILE_NAME}-wal").stat().st_size  # It is written over from its start.
+    if free_bytes(folder) < growth_bytes + max(growth_bytes - log_bytes, 0) + _SLACK_BYTES:
         raise DiskFull
 
 

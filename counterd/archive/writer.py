@@ -59,6 +59,8 @@ class Archive:
         self._inode: int | None = None
         self.size = 0
         self.lost_readings = 0
+        self.refused_checkpoints: dict[str, int] = {}
+        """The channels whose latest checkpoint was given up, with its size."""
         self.retention = Retention(clock)
         self._keep_after = 0
         self._lost_record = self.deleted_record  # The same, without what is only about to go.
@@ -217,6 +219,7 @@ class Archive:
         """
         pending = PendingCheckpoint(checkpoint, replaces, is_last)
         with self._lock:
+            self.refused_checkpoints.pop(checkpoint.channel, None)
             self._waiting.last.checkpoints.pop((checkpoint.channel, checkpoint.key), None)
             self._waiting.last.checkpoints[checkpoint.channel, checkpoint.key] = pending
         self.flush_soon()
@@ -277,19 +280,40 @@ class Archive:
         error = self._attempt(self._commit_backlog)
         if self._needs_salvage:
             error = self._attempt(self._salvage) or self._attempt(self._commit_backlog)
-        if error is not None:
-            with self._lock:  # Readings come first when room is short.
-                for backlog in (self._writing, self._waiting):
-                    held = backlog.last.checkpoints.items()
-                    backlog.last.checkpoints = {key: each for key, each in held if each.is_last}
-        if not self._closing:
-            tidy = partial(self._tidy, is_full(error))
-            failure = self._attempt(tidy)
-            if is_full(failure):
-                release_reserve(self.settings.path)
-                failure = self._attempt(tidy)
+        if is_full(error):
+            self._attempt_tidying(is_disk_full=True)
+            error = self._attempt(self._commit_backlog)
+        elif not self._closing:
+            failure = self._attempt_tidying(is_disk_full=False)
             error = error or failure
+        if error is not None and self._give_up_checkpoints() and self._closing:
+            error = self._attempt(self._commit_backlog)
         self._error = None if error is None else str(error)
+
+    def _attempt_tidying(self, is_disk_full: bool) -> Exception | None:
+        tidy = partial(self._tidy, is_disk_full)
+        if not is_full(failure := self._attempt(tidy)):
+            return failure
+        release_reserve(self.settings.path)
+        return self._attempt(tidy)
+
+    def _give_up_checkpoints(self) -> bool:
+        """Readings come first when room is short. Returns whether any went."""
+        with self._lock:
+            refused = [each.checkpoint for each in self._pending_checkpoints() if not each.is_last]
+            self.refused_checkpoints |= {each.channel: len(each.state) for each in refused}
+            for backlog in (self._writing, self._waiting):
+                held = backlog.last.checkpoints.items()
+                backlog.last.checkpoints = {key: each for key, each in held if each.is_last}
+        return bool(refused)
+
+    def _wanted_bytes(self) -> int:
+        """The room for the first checkpoints of channels, where those wait or were given up."""
+        with self._lock:
+            held = (each.checkpoint for each in self._pending_checkpoints())
+            sizes = self.refused_checkpoints | {each.channel: len(each.state) for each in held}
+            stored = {channel for channel, _ in self._stored_checkpoints}
+        return sum(size for channel, size in sizes.items() if channel not in stored)
 
     def _attempt(self, work: Callable[[], None]) -> Exception | None:
         self._flushing_s = time.monotonic()
@@ -329,7 +353,9 @@ class Archive:
         store = self._connect()
         # A full disk takes no checkpoint, so waiting for one would be waiting for ever.
         floor = self.committed_record if is_disk_full else self._keep_after
-        last = self.retention.last_due(store, self.clock_history, self.settings, floor)
+        last = self.retention.last_due(
+            store, self.clock_history, self.settings, floor, self._wanted_bytes()
+        )
         with self._lock:  # Said before it is done, so that no rebuild counts on these records.
             last = last if is_disk_full else min(last, self._keep_after)
             self.deleted_record = max(self.deleted_record, last)

@@ -71,7 +71,7 @@ class Channel:
         self._restored_record = 0
         self._heard_s: float | None = None
         self._created_s = clock.monotonic_s()
-        self._timer = CheckpointTimer(clock)
+        self._timer = CheckpointTimer(name, archive, clock)
         self._save_soon = False
 
     @property
@@ -135,11 +135,15 @@ class Channel:
             return self.backfill.start
         if self.rebuild is not None:
             return self.rebuild.start
+        return self._checkpointed_record
+
+    @property
+    def _checkpointed_record(self) -> int:
         return max(self._keeper.checkpointed_record, self._restored_record, self.run.after_record)
 
     @property
     def has_unsaved_state(self) -> bool:
-        return self._timer.unsaved_samples > 0 or self._save_soon
+        return self._timer.has_unsaved_samples or self._save_soon
 
     def finished_runs(self) -> list[FinishedRun]:
         """The runs that have ended, and whose curves only their checkpoints hold."""
@@ -213,12 +217,12 @@ class Channel:
         self._analyse(record.instrument, message, is_news=record.id > self._report_after_record)
 
     def checkpoint_is_due(self, holds_back_retention: bool) -> bool:
-        if self._archive is None or self.error is not None:
+        if self.error is not None:
             return False
         is_pressing = (self._save_soon and self.rebuild is None) or (
             holds_back_retention and self.replay is None
         )
-        return self._timer.is_due(self._archive.settings.checkpoint_s, is_pressing)
+        return self._timer.is_due(is_pressing, self._checkpointed_record)
 
     def save_checkpoint(self, live_record: int, is_last: bool = False) -> None:
         """Save the analysis. `is_last` says that this channel is about to be dropped."""

@@ -48,8 +48,8 @@ class Hat:
         self.changed = True
         self._archive = archive
         self._events = events
-        self._timer = CheckpointTimer(clock)
         self._row = f"hat:{name}"  # No channel can have this name.
+        self._timer = CheckpointTimer(self._row, archive, clock)
         self._state: HatState | None = None
         self._error: str | None = None
         self._runs: list[list[object]] = []
@@ -66,7 +66,7 @@ class Hat:
 
     @property
     def has_unsaved_state(self) -> bool:
-        return self._timer.unsaved_samples > 0
+        return self._timer.has_unsaved_samples
 
     def curves(self) -> list[Curve]:
         """The three clocks' curves. Raises InputError if the pairs cannot be combined."""
@@ -102,10 +102,7 @@ class Hat:
                 self._timer.unsaved_samples += len(entry.message)
 
     def checkpoint_is_due(self, holds_back_retention: bool) -> bool:
-        if self._archive is None or self._state is None:
-            return False
-        every_s = self._archive.settings.checkpoint_s
-        return self._timer.is_due(every_s, holds_back_retention and self.is_live)
+        return self.is_live and self._timer.is_due(holds_back_retention, self.needs_records_after)
 
     def save_checkpoint(self, live_record: int, is_last: bool = False) -> None:
         if self._archive is not None and self._state is not None:

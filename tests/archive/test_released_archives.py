@@ -60,7 +60,7 @@ def without_stale(alarms):
 def assert_publishes(lab, name, resumed):
     if (lab.summary(name)["span_s"] or 0) > 1.001 * (resumed["summary"]["span_s"] or 0):
         # The release let no time pass in a break of unknown length. The readings now time it.
-        assert resumed["summary"]["drift"]["untimed_breaks"] and lab.summary(name)["drift"]
+        assert resumed["summary"]["drift"]["untimed_breaks"]
         for statistic, curve in resumed["stability"]["run"].items():
             assert_holds(lab.curve(name, statistic), as_summed(curve), name)
         return

@@ -8,12 +8,16 @@ import resource
 import signal
 import subprocess
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
+from counterd.archive.export.selection import parse_time
 from tests.support.archive import (
+    analyze,
     assert_export_gives_live_curves,
+    assert_same_curve,
     query,
     replay,
     stored_values,
@@ -206,13 +210,23 @@ def full_disk(folder, broker, outage_s):
     }
 
 
-def clock_steps(folder, broker, step_s):
-    """The wall clock jumps ahead, then far back, under a counter that is timed by arrival."""
+def _wrong_clock(folder):
+    """The environment of a process whose wall clock is off, and a function to set that."""
     library, offset = folder / "clock.so", folder / "offset"
     source = Path(__file__).with_name("stepped_clock.c")
     subprocess.run([require("gcc", "gcc"), "-shared", "-fPIC", source, "-o", library], check=True)
     offset.write_bytes(bytes(8))
-    env = {"LD_PRELOAD": str(library), "CLOCK_OFFSET": str(offset)}
+
+    def set_offset(seconds):
+        with offset.open("r+b") as file:
+            file.write(np.int64(seconds).tobytes())
+
+    return {"LD_PRELOAD": str(library), "CLOCK_OFFSET": str(offset)}, set_offset
+
+
+def clock_steps(folder, broker, step_s):
+    """The wall clock jumps ahead, then far back, under a counter that is timed by arrival."""
+    env, set_offset = _wrong_clock(folder)
     with (
         simulator("ticc", "tau0=0.25", "mode=interval") as (intervals, _),
         simulator("ticc", "tau0=0.02", "simulate.wrap_digits=2") as (stamps, _),
@@ -229,8 +243,7 @@ def clock_steps(folder, broker, step_s):
         with Daemon(folder, broker.port, env=env, **config) as daemon:
             for seconds in (step_s, -step_s):
                 subscriber.more_samples("a", 4)
-                with offset.open("r+b") as file:
-                    file.write(np.int64(seconds).tobytes())
+                set_offset(seconds)
                 month = time.strftime("%Y-%m", time.gmtime(time.time() + seconds))
                 subscriber.wait(
                     "status", lambda status, month=month: status["time"].startswith(month)
@@ -244,3 +257,82 @@ def clock_steps(folder, broker, step_s):
         "missing": 0,
         "curves against replay": error,
     }
+
+
+def late_clock(folder, broker, stop_s):
+    """The host starts in 1970, and its clock is set during the daemon's second start."""
+    env, set_offset = _wrong_clock(folder)
+    set_offset(1000 - int(time.time()))
+    settings = "simulate.tau0=0.01", "simulate.mode=frequency"
+    with simulator("kk-tcp", *settings) as (link, _), Subscriber(broker.port) as subscriber:
+        daemon = Daemon(
+            folder,
+            broker.port,
+            env=env,
+            instruments={"k": {"driver": "kk-tcp"} | link},
+            channels={"a": {"input": "k.1"}},
+            storage={"path": "store", "max_age": "1d"},
+        )
+        began_s = time.time()
+        with daemon:
+            subscriber.more_samples("a", 200)
+            assert daemon.stop() == 0
+        time.sleep(stop_s)
+        subscriber.latest.clear()
+        with daemon:
+            subscriber.more_samples("a", 100)
+            set_offset(0)
+            summary = subscriber.more_samples("a", 100)
+            stopping_s = time.time()
+            assert_export_gives_live_curves(daemon, subscriber, "a")
+    rows = [
+        line.split(",") for line in daemon.command("export", "a", "--format", "csv").split()[1:]
+    ]
+    times_s = np.array([parse_time(row[0]) for row in rows])
+    assert began_s < times_s[0] and stopping_s - 1 < times_s[-1] < time.time()
+    assert len(rows) >= summary["samples"] and np.diff(times_s).max() > stop_s
+    live = subscriber.latest["channels/a/summary"]
+    error_s = abs(live["span_s"] - (times_s[-1] - times_s[0]))
+    assert live["drift"]["estimated_breaks"] == 1 and error_s < 1
+    return {"readings": len(rows), "span against the labels, s": round(error_s, 3)}
+
+
+def mqtt_kills(folder, broker, count, seed):
+    """A server is killed while a bench goes on publishing frequency that has lost readings."""
+    rng = np.random.default_rng(seed)
+    frequency = rng.normal(0, 1e-11, 1500 * count + 1000)
+    frequency[rng.integers(50, len(frequency) - 9, 3 * count)] = np.nan
+    np.savetxt(path := folder / "frequency.txt", frequency)
+    source = replay(path, speed=600) | {"kind": "fractional", "tau0": 1}
+    bench = Daemon(
+        folder,
+        broker.port,
+        name="bench",
+        instruments={"file": source},
+        channels={"a": {"input": "file", "samples": True}},
+    )
+    feed = {"driver": "mqtt", "host": "127.0.0.1", "port": broker.port, "client_id": "server"}
+    server = Daemon(
+        folder,
+        broker.port,
+        instruments={"far": feed | {"topic": "counterd/bench/channels/a/samples"}},
+        channels={"a": {"input": "far"}},
+        storage={"path": "store"},
+    )
+    expected = analyze(path, "--kind", "fractional", "--tau0", 1)["oadev"]
+    with Subscriber(broker.port) as subscriber, ExitStack() as stack:
+        with server:
+            subscriber.wait("instruments/far", lambda state: state["state"] == "up")
+            stack.enter_context(bench)
+            subscriber.more_samples("a")
+        for _ in range(count - 1):
+            subscriber.latest.clear()
+            with server:
+                subscriber.summary("a", state="live")
+                time.sleep(rng.uniform(0, 0.7))
+        with server:
+            curve = subscriber.wait(
+                "channels/a/stability/oadev", lambda c: c["samples"] == expected["samples"]
+            )
+            assert subscriber.summary("a", samples=curve["samples"])["drift_note"] is None
+    return {"kills": count, "curve against the bench": assert_same_curve(curve, expected)}
