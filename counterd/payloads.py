@@ -357,6 +357,10 @@ class SamplesPayload(Envelope):
     """Rises at every break whose exact length is unknown."""
     segment_step: NotRequired[Count]
     """The steps of tau0 from the era's start to the segment's."""
+    boot: NotRequired[Count]
+    """A number for the boot of the host whose clock dated it."""
+    boot_utc_s: NotRequired[float]
+    """Unix time of that boot. It changes when the clock is stepped."""
 
 
 class InstrumentSource(TypedDict):

@@ -1,6 +1,7 @@
 """All that a live channel has made of its run so far. A checkpoint holds one of these."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -151,6 +152,17 @@ class ChannelState:
         """Take one message. Returns what is to be reported of it."""
         return self._place(self.pipeline.position, self.pipeline.feed(instrument, message))
 
+    def follow_clock(
+        self, settings_s: Mapping[float, float]
+    ) -> list[PlacedPhase | Notice | ClockStep]:
+        """Take up the latest setting of the boot that the last readings are from."""
+        dater = self.pipeline.conditioner.dater
+        if dater is None or (setting_s := settings_s.get(dater.clock.number)) is None:
+            return []
+        if (step := dater.follow(dater.clock._replace(setting_s=setting_s))) is None:
+            return []
+        return self._place(self.pipeline.position, self.pipeline.analyse([step]))
+
     def end(self) -> None:
         """End the run: use what was held back, and keep only what its curves are read from."""
         self._place(self.pipeline.position, self.pipeline.finish())
@@ -170,8 +182,10 @@ class ChannelState:
                 place = self.pipeline.place(sample, after.utc_s.item(0))
                 results.append(self._cut(output, place))
             else:
-                self.has_old_timing |= isinstance(output, ClockStep) and bool(output.retiming)
                 results.append(output)
+                if isinstance(output, ClockStep):
+                    self.has_old_timing |= output.retiming is not None
+                    self.reading_utc_s = self.reading_utc_s and self.reading_utc_s + output.step_s
         return results
 
     def _cut(self, cut: Break, place: SamplePlace) -> Notice:

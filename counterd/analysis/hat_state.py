@@ -1,12 +1,16 @@
 """All that a three-cornered hat has made of the time that its pairs share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Self
 
+import numpy as np
+
+from counterd.analysis.consumer import deliver
 from counterd.analysis.curves import Curves
 from counterd.analysis.pipeline import Pipeline
-from counterd.analysis.shared_time import SharedTime
+from counterd.analysis.shared_time import SharedTime, bare_phase
 from counterd.conditioning.messages import Finished, Message
+from counterd.conditioning.phase import Phase
 from counterd.config.channel import ChannelSettings
 from counterd.stability.curves import Curve
 from counterd.stability.hat import three_cornered_hat
@@ -17,12 +21,18 @@ _STATE_VERSION = 1
 _UPGRADES: Upgrades = {}
 
 
+def rejects_outliers(pairs: Iterable[Pipeline]) -> bool:
+    return any(pair.settings.outliers.action == "reject" for pair in pairs)
+
+
 class HatState:
     """A pipeline for each of the pairs AB, AC and BC, which analyses only what all three have."""
 
     def __init__(self, settings: Sequence[ChannelSettings]) -> None:
         self.pipelines = [Pipeline("", each) for each in settings]
         self._shared = SharedTime(len(settings))
+        self._kept = SharedTime(len(settings))
+        """Behind the outlier filters: what one pair rejects, all must lack."""
 
     @classmethod
     def of_pairs(cls, pairs: Sequence[Pipeline]) -> Self:
@@ -30,7 +40,10 @@ class HatState:
         hat = cls([pair.settings for pair in pairs])
         for pipeline, pair in zip(hat.pipelines, pairs, strict=True):
             pipeline.restore(pair.state())
-        hat._shared = SharedTime(len(pairs), goes_on=pairs[0].grid is not None)
+            if rejects_outliers(pairs):
+                pipeline.flush_filter()
+        hat._shared.go_on(is_aligned=len({pair.position for pair in pairs}) == 1)
+        hat._kept.go_on(is_aligned=True)
         return hat
 
     def state(self) -> State:
@@ -39,6 +52,7 @@ class HatState:
             "settings": [each.settings.model_dump(mode="json") for each in self.pipelines],
             "pipelines": [each.state() for each in self.pipelines],
             "shared": self._shared.state(),
+            "kept": self._kept.state(),
         }
 
     @classmethod
@@ -49,6 +63,7 @@ class HatState:
         for pipeline, saved in zip(hat.pipelines, state["pipelines"], strict=True):
             pipeline.restore(saved)
         hat._shared.restore(state["shared"])
+        hat._kept.restore(state["kept"])
         return hat
 
     @property
@@ -56,6 +71,9 @@ class HatState:
         return any(curves.late for curves in self._curves)
 
     def feed(self, instrument: str, message: Message) -> None:
+        if rejects := rejects_outliers(self.pipelines):
+            for pipeline in self.pipelines:
+                pipeline.diverted = []
         for number, pipeline in enumerate(self.pipelines):
             if instrument not in pipeline.settings.instruments:
                 continue
@@ -64,10 +82,24 @@ class HatState:
                 tau0 = pipeline.conditioner.tau0 or 0.0
                 shared = self._shared.add(number, outputs, tau0, is_dated)
                 for each, usable in zip(self.pipelines, shared, strict=True):
-                    each.analyse(usable)
+                    each.analyse(list(usable))
         if isinstance(message, Finished) and self._has_nothing_left(instrument):
             for pipeline in self.pipelines:
                 pipeline.flush_filter()
+        if rejects:
+            self._share_what_is_kept()
+
+    def _share_what_is_kept(self) -> None:
+        for number, pipeline in enumerate(self.pipelines):
+            items = (
+                bare_phase(item) if isinstance(item, np.ndarray) else item
+                for item in pipeline.diverted or ()
+                if not isinstance(item, np.ndarray) or len(item)
+            )
+            shared = self._kept.add(number, items, tau0=0.0, is_dated=False)
+            for each, outputs in zip(self.pipelines, shared, strict=True):
+                for output in outputs:
+                    deliver(output.x if isinstance(output, Phase) else output, each.consumers)
 
     def curves(self, clocks: Sequence[str]) -> list[Curve]:
         """The three clocks' curves, for each statistic and window that all the pairs have."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from counterd.analysis.consumer import Consumer, PhaseGrid, deliver
 from counterd.analysis.curves import Curves
@@ -44,6 +45,8 @@ class Pipeline:
         self.conditioner = Conditioner(settings)
         self.grid: PhaseGrid | None = None
         self.consumers: list[Consumer] = []
+        self.diverted: list[NDArray[np.float64] | Missing | Break] | None = None
+        """If it is a list, what leaves the outlier filter goes there and not to the consumers."""
         self._kinds = consumers
         self._full_overlap = full_overlap
         self._filter: OutlierFilter | None = None
@@ -215,7 +218,7 @@ class Pipeline:
             self.position += len(output)
         item = output.x if isinstance(output, Phase) else output
         if self._filter is None:
-            deliver(item, self.consumers)
+            self._deliver(item, self.consumers)
             return []
         deliver(item, (each for each in self.consumers if each.sees_outliers))
         if isinstance(item, Missing):
@@ -232,10 +235,16 @@ class Pipeline:
             if isinstance(item, Finding):
                 notices.append(_notice(item, self.place(item.sample)))
             elif isinstance(item, Cut):
-                deliver(_REJECTED_STEP, behind_filter)
+                self._deliver(_REJECTED_STEP, behind_filter)
             else:
-                deliver(item, behind_filter)
+                self._deliver(item, behind_filter)
         return notices
+
+    def _deliver(self, item: NDArray[np.float64] | Missing | Break, to: list[Consumer]) -> None:
+        if self.diverted is None:
+            deliver(item, to)
+        else:
+            self.diverted.append(item)
 
 
 def place_text(place: SamplePlace) -> str:

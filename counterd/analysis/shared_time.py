@@ -1,13 +1,13 @@
 """Cutting the phase of several channels down to the time that all of them have."""
 
-import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from counterd.conditioning.dating import ClockStep
+from counterd.conditioning.dating import NO_CLOCK, StampingClock
 from counterd.conditioning.messages import Break
 from counterd.conditioning.phase import (
     EstimatedBreak,
@@ -17,10 +17,12 @@ from counterd.conditioning.phase import (
     break_between,
     break_length,
 )
+from counterd.conditioning.samples import OWN_CLOCK
 from counterd.state import State
 
 MAX_WAITING = 1 << 20  # Samples of one channel: twelve days at 1 Hz, or 17 minutes at 1 kHz.
 _SAME_TIME_STEPS = 0.75  # Of three grids, some three samples always lie within two thirds.
+_REMEMBERED_BOOTS = 32
 _UNSHARED = "the pairs share no phase here"
 
 _Item = Phase | Missing | Break
@@ -33,49 +35,59 @@ class SharedTime:
     only at the oldest of each channel, so the result does not depend on how they were interleaved.
     """
 
-    def __init__(self, channels: int, goes_on: bool = False) -> None:
-        """`goes_on` says that the channels are in the midst of a segment."""
+    def __init__(self, channels: int) -> None:
         self._waiting: list[deque[_Item]] = [deque() for _ in range(channels)]
         self._counts = [0] * channels
-        self._is_aligned, self._goes_on = False, goes_on
+        self._is_aligned = False
         self._cut: Break | None = None
         """The break to give before the next samples."""
-        self._last_s: float | None = math.nan if goes_on else None
-        """The time of the last samples given; None before the first."""
+        self._last: Phase | None = None
+        """The last sample given."""
+        self._boots = [OWN_CLOCK] * channels
+        """Of each channel's newest samples."""
+        self._past_boots: deque[float] = deque(maxlen=_REMEMBERED_BOOTS)
+
+    def go_on(self, is_aligned: bool) -> None:
+        """Begin in the midst of a segment; unless all stand at the same sample, with a break."""
+        self._is_aligned, self._cut = is_aligned, None if is_aligned else Break(_UNSHARED)
+        self._last = bare_phase(np.zeros(1))
 
     def state(self) -> State:
         return {
             "waiting": [[_saved(item) for item in _compact(each)] for each in self._waiting],
             "is_aligned": self._is_aligned,
-            "goes_on": self._goes_on,
             "cut": None if self._cut is None else _saved(self._cut),
-            "last_s": self._last_s,
+            "last": None if self._last is None else _saved(self._last),
+            "boots": list(self._boots),
+            "past_boots": list(self._past_boots),
         }
 
     def restore(self, state: State) -> None:
         for channel, items in enumerate(state["waiting"]):
             for item in items:
                 self._queue(channel, _restored(item))
-        self._is_aligned, self._goes_on = state["is_aligned"], state["goes_on"]
+        self._is_aligned, self._boots = state["is_aligned"], state["boots"]
         self._cut = None if state["cut"] is None else _restored_break(state["cut"])
-        self._last_s = state["last_s"]
+        self._last = None if state["last"] is None else _restored_phase(state["last"])
+        self._past_boots.extend(state["past_boots"])
 
     def is_drained(self, channel: int) -> bool:
         return not self._waiting[channel]
 
     def add(
         self, channel: int, outputs: Iterable[Output], tau0: float, is_dated: bool
-    ) -> list[list[Output]]:
+    ) -> list[list[_Item]]:
         """Take what one channel's conditioner has made. Returns what each channel may now use.
 
         Unless all the channels are dated, they are taken to begin at the same time.
         """
         for output in outputs:
-            if isinstance(output, ClockStep):
-                self._redate(channel, output.step_s)
-            elif isinstance(output, Phase | Missing | Break):
+            if isinstance(output, Phase) and output.clock.number != self._boots[channel]:
+                self._past_boots.append(self._boots[channel])
+                self._boots[channel] = output.clock.number
+            if isinstance(output, Phase | Missing | Break):
                 self._queue(channel, output)
-        shared: list[list[Output]] = [[] for _ in self._waiting]
+        shared: list[list[_Item]] = [[] for _ in self._waiting]
         while all(self._waiting):
             heads = [waiting[0] for waiting in self._waiting]
             if any(isinstance(head, Break) for head in heads):
@@ -85,7 +97,7 @@ class SharedTime:
             else:
                 self._align(heads, tau0, is_dated, shared)
         while self._counts[channel] > MAX_WAITING:
-            self._is_aligned = self._goes_on = False
+            self._is_aligned = False
             self._cut = Break(_UNSHARED)
             self._take(channel, self._counts[channel] - MAX_WAITING)
         return shared
@@ -107,14 +119,6 @@ class SharedTime:
             item = Missing(count)
         return item
 
-    def _redate(self, channel: int, step_s: float) -> None:
-        self._waiting[channel] = deque(
-            replace(item, utc_s=item.utc_s + step_s) if isinstance(item, Phase) else item
-            for item in self._waiting[channel]
-        )
-        if channel == 0 and self._last_s is not None:
-            self._last_s += step_s
-
     def _take_breaks(self, heads: list[_Item], is_dated: bool) -> None:
         """A break that all have alike keeps its length."""
         is_alike = self._cut is None and all(
@@ -126,35 +130,41 @@ class SharedTime:
                 self._cut = head if is_alike else Break(_UNSHARED)
                 if not (is_dated or is_alike) and (head.steps or 0) > 1:
                     self._waiting[channel].appendleft(Missing((head.steps or 0) - 1))
-        self._is_aligned = self._goes_on = False
+        self._is_aligned = False
 
     def _align(
-        self, heads: list[_Item], tau0: float, is_dated: bool, shared: list[list[Output]]
+        self, heads: list[_Item], tau0: float, is_dated: bool, shared: list[list[_Item]]
     ) -> None:
         """Drop some samples that are too early, or else begin to count."""
         phases = [head for head in heads if isinstance(head, Phase)]
-        latest_s = max((phase.utc_s.item(0) for phase in phases), default=math.nan)
         for channel, head in enumerate(heads if is_dated else ()):
+            count = len(head) if isinstance(head, Missing) else 0
             if isinstance(head, Phase):
-                is_early = head.utc_s <= latest_s - _SAME_TIME_STEPS * tau0
-                count = len(head) if is_early.all() else int(is_early.argmin())
-            else:
-                count = len(head) if isinstance(head, Missing) else 0
+                count = self._too_early(head, phases, tau0)
             if count:
                 self._take(channel, count)
-                if self._goes_on:
-                    shared[channel].append(Missing(count))
-                elif self._cut is not None:
-                    self._cut = Break(_UNSHARED)
+                self._cut = self._cut and Break(_UNSHARED)
                 return
-        cut, self._cut, self._is_aligned, self._goes_on = self._cut, None, True, False
-        if cut is not None and self._last_s is not None:
+        cut, self._cut, self._is_aligned = self._cut, None, True
+        if cut is not None and self._last is not None:
             if cut.reason == _UNSHARED and is_dated:
-                cut = break_between(_UNSHARED, self._last_s, phases[0].utc_s.item(0), tau0)
+                first_s = phases[0].utc_s.item(0)
+                cut = break_between(_UNSHARED, _first_s(self._last, phases[0]), first_s, tau0)
             for outputs in shared:
                 outputs.append(cut)
 
-    def _pass_on(self, heads: list[_Item], shared: list[list[Output]]) -> None:
+    def _too_early(self, head: Phase, heads: list[Phase], tau0: float) -> int:
+        """How many of these samples lie before the oldest of another channel."""
+        is_past = [
+            each.clock.number > OWN_CLOCK and each.clock.number in self._past_boots
+            for each in (head, *heads)
+        ]
+        if any(is_past) and not all(is_past):  # A new boot's clock may be far behind.
+            return len(head) if is_past[0] else 0
+        latest_s = max(_first_s(each, head) for each in heads)
+        return int(np.append(head.utc_s <= latest_s - _SAME_TIME_STEPS * tau0, False).argmin())
+
+    def _pass_on(self, heads: list[_Item], shared: list[list[_Item]]) -> None:
         count = min(len(head) for head in heads if not isinstance(head, Break))
         taken = [self._take(channel, count) for channel in range(len(heads))]
         phases = [item for item in taken if isinstance(item, Phase)]
@@ -165,7 +175,23 @@ class SharedTime:
         is_missing = np.isnan(sum(phase.x for phase in phases))
         for outputs, phase in zip(shared, phases, strict=True):
             outputs.append(replace(phase, x=np.where(is_missing, np.nan, phase.x)))
-        self._last_s = phases[0].utc_s.item(-1)
+        self._last = phases[0][-1:]
+
+
+def bare_phase(
+    x: NDArray[np.float64],
+    utc_s: NDArray[np.float64] | None = None,
+    clock: StampingClock = NO_CLOCK,
+) -> Phase:
+    """Without the exact phase, which nothing behind this stage uses."""
+    return Phase(
+        x, np.empty((len(x), 0)), np.full(len(x), np.nan) if utc_s is None else utc_s, clock
+    )
+
+
+def _first_s(phase: Phase, other: Phase) -> float:
+    """The label of its first sample, had the clock been set as it was for the other."""
+    return phase.utc_s.item(0) + other.clock.step_from_s(phase.clock)
 
 
 def _compact(items: Iterable[_Item]) -> list[_Item]:
@@ -174,7 +200,7 @@ def _compact(items: Iterable[_Item]) -> list[_Item]:
     for item in items:
         if not isinstance(item, Phase):
             groups.append(item)
-        elif groups and isinstance(groups[-1], list):
+        elif groups and isinstance(groups[-1], list) and groups[-1][0].clock == item.clock:
             groups[-1].append(item)
         else:
             groups.append([item])
@@ -183,12 +209,12 @@ def _compact(items: Iterable[_Item]) -> list[_Item]:
 
 def _joined(phases: list[Phase]) -> Phase:
     x, utc_s = (np.concatenate([getattr(each, name) for each in phases]) for name in ("x", "utc_s"))
-    return Phase(x, np.empty((len(x), 0)), utc_s)
+    return bare_phase(x, utc_s, phases[0].clock)
 
 
 def _saved(item: _Item) -> State:
     if isinstance(item, Phase):
-        return {"phase_s": item.x, "utc_s": item.utc_s}
+        return {"phase_s": item.x, "utc_s": item.utc_s, "clock": list(item.clock)}
     if isinstance(item, Missing):
         return {"missing": item.count}
     steps, is_exact = break_length(item)
@@ -196,9 +222,13 @@ def _saved(item: _Item) -> State:
 
 
 def _restored(saved: State) -> _Item:
-    if "phase_s" in saved:  # Nothing behind this stage uses the exact phase.
-        return Phase(saved["phase_s"], np.empty((len(saved["phase_s"]), 0)), saved["utc_s"])
+    if "phase_s" in saved:
+        return _restored_phase(saved)
     return Missing(saved["missing"]) if "missing" in saved else _restored_break(saved)
+
+
+def _restored_phase(saved: State) -> Phase:
+    return bare_phase(saved["phase_s"], saved["utc_s"], StampingClock(*saved["clock"]))
 
 
 def _restored_break(saved: State) -> Break:

@@ -12,6 +12,7 @@ import numpy as np
 from counterd.archive.records import Entry
 from counterd.archive.tables import Tables
 from counterd.conditioning.messages import Readings
+from counterd.conditioning.samples import clock_number
 from counterd.host_time import ClockSetting, Moment
 
 _LATE_S = 5.0  # A run or an event is labelled a little after the record that it refers to.
@@ -44,6 +45,12 @@ class ClockHistory:
         self._boots: dict[str, list[ClockPeriod]] = {}
         for period in self.periods:
             self._boots.setdefault(period.setting.boot, []).append(period)
+        self.unverified_boots = {boot for boot in self._boots if not self._is_verified(boot)}
+        self.latest_settings_s = {
+            clock_number(boot): periods[-1].setting.offset_s
+            for boot, periods in self._boots.items()
+        }
+        """UTC less uptime, by the number that conditioning gives a boot."""
         self._origins_s = self._find_origins()
 
     @classmethod
@@ -90,11 +97,10 @@ class ClockHistory:
             if steps_s := {latest.step_from_s(period.setting) for period in periods} - {0.0}:
                 yield periods[0].record, end, steps_s
 
-    def is_unverified(self, after: int, upto: int) -> bool:
-        """Whether a record in (after, upto] is of a boot that was never synchronised."""
+    def boots(self, after: int, upto: int) -> set[str]:
+        """Those of the records in (after, upto]."""
         first, stop = (bisect_right(self._records, each) for each in (after + 1, upto))
-        boots = {period.setting.boot for period in self.periods[max(first - 1, 0) : stop]}
-        return not all(map(self.is_verified_boot, boots))
+        return {period.setting.boot for period in self.periods[max(first - 1, 0) : stop]}
 
     def elapsed_s(self, record: int, label_s: float) -> float | None:
         """A record's place on a timescale that never runs fast; None if no setting is known."""
@@ -108,10 +114,8 @@ class ClockHistory:
         """The same for an uptime of the latest boot."""
         return self._origins_s[self.periods[-1].setting.boot] + uptime_s
 
-    def is_verified_boot(self, boot: str) -> bool:
+    def _is_verified(self, boot: str) -> bool:
         """Losing its server later on does not undo a setting."""
-        if boot not in self._boots:
-            return False
         latest = self._boots[boot][-1].setting
         settings = (period.setting for period in self._boots[boot])
         return any(each.is_synchronised and not latest.step_from_s(each) for each in settings)
@@ -122,9 +126,7 @@ class ClockHistory:
         origins_s = {last.setting.boot: -self.periods[0].from_s for last in lasts[:1]}
         for earlier, later in pairwise(lasts):
             between_s = earlier.until_s
-            if self.is_verified_boot(earlier.setting.boot) and self.is_verified_boot(
-                later.setting.boot
-            ):
+            if not {earlier.setting.boot, later.setting.boot} & self.unverified_boots:
                 between_s = later.setting.offset_s - earlier.setting.offset_s
             origins_s[later.setting.boot] = origins_s[earlier.setting.boot] + between_s
         return origins_s

@@ -32,7 +32,8 @@ def run_times(tables: Tables, history: ClockHistory, run: Run) -> RunTimes:
         lasts_s = [_last_reading_s(tables, history, side, run.after_record, last) for side in sides]
         known_s = [each for each in lasts_s if each is not None]
         ended_s = max(min(known_s, default=history.dated_s(last, ended_s)), started_s)
-    return RunTimes(started_s, ended_s, history.is_unverified(run.after_record, last))
+    unverified = history.boots(run.after_record, last) & history.unverified_boots
+    return RunTimes(started_s, ended_s, bool(unverified))
 
 
 def _last_reading_s(

@@ -2,10 +2,12 @@
 
 import json
 import math
+import sqlite3
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
+from counterd.archive.database import write_rows
 from counterd.archive.tables import Tables
 from counterd.conditioning.messages import Description
 
@@ -55,6 +57,16 @@ class Run:
     def shares_readings_with(self, other: "Run") -> bool:
         """Whether both are analyses of one stretch of readings."""
         return (self.after_record, self.sources) == (other.after_record, other.sources)
+
+
+def write_run(connection: sqlite3.Connection, run: Run) -> None:
+    """Most writes only count its samples. They change one page, and leave the copy as it is."""
+    names, (*others, samples) = [field.name for field in fields(run)], run.as_row()
+    unchanged = " AND ".join(f"{name} IS ?" for name in names[:-1])
+    query = f"UPDATE runs SET samples = ? WHERE {unchanged}"
+    if not connection.execute(query, (samples, *others)).rowcount:
+        for table in ("runs", "runs_copy"):
+            write_rows(connection, table, [run.as_row()])
 
 
 def list_runs(tables: Tables, channel: str | None = None) -> list[Run]:

@@ -14,6 +14,7 @@ from counterd.archive.packer import Packer, write_loose
 from counterd.archive.pages import Lost
 from counterd.archive.records import DESCRIPTION
 from counterd.archive.room import check_room, free_bytes
+from counterd.archive.runs import write_run
 from counterd.archive.tables import Tables
 
 _STEP_BYTES = 2 << 20  # Of loose records at a time, so that no commit waits long.
@@ -85,8 +86,8 @@ class Store:
                 self._packer.write(connection, records)
             else:
                 write_loose(connection, records)
-            for table in ("runs", "runs_copy"):
-                write_rows(connection, table, [run.as_row() for run in commit.runs.values()])
+            for run in commit.runs.values():
+                write_run(connection, run)
             write_rows(connection, "clock", [each.as_row() for each in commit.clock.values()])
             connection.executemany(_SET_BOOKMARK, commit.bookmarks.values())
             for checkpoint, replaces, _ in commit.checkpoints.values():

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
+from counterd.conditioning.dating import Dater
 from counterd.conditioning.edges.source import EdgeSource
 from counterd.conditioning.messages import (
     Break,
@@ -106,8 +107,8 @@ class Conditioner:
         return self._maker.frequency_offset
 
     @property
-    def has_phase(self) -> bool:
-        return self._maker is not None and self._maker.frequency_offset is not None
+    def dater(self) -> Dater | None:
+        return None if self._maker is None else self._maker.dater
 
     @property
     def is_dated(self) -> bool:

@@ -24,14 +24,15 @@ from counterd.conditioning.samples import (
 from counterd.jit import kernel
 from counterd.state import State, fill
 
-SETTLING_S = 10.0
-"""For this long each less delayed reading moves the grid at once. Drivers hold back for less."""
+_SETTLING_S = 10.0  # So long, each less delayed reading moves the grid. Drivers hold back less.
 _BIN_S, _BIN_ROWS = 60.0, 4
 _STEADY_RATE = 0.05  # Readings that come further off their rate than this steer nothing.
 _DEADBAND_S = 0.02
 # A quarter of a step, on few rows, lets a reader of the labels still find tau0 and count holes.
 _NUDGE_STEPS, _NUDGE_ROWS = 0.25, 8
-_JUMP_S = 2.0  # Less, such as a leap second, is nudged away, so that labels keep rising.
+_JUMP_S = 2.0  # Less is nudged away, as a leap second is, so that labels keep rising.
+_BACKLOG_S = 1.0  # What an instrument had buffered arrives within this.
+_MOST_RATE_ERROR = 2e-4  # Of a crystal, through a hole.
 _LEAST_STEP_S = 0.001
 _EARLIEST_S = 315_532_800.0  # 1980. An earlier date is that of a clock which was never set.
 _LONGEST_BREAK_S = 3.2e8  # Ten years.
@@ -67,10 +68,29 @@ class ClockStep:
     retiming: Retiming | None = None
 
 
+class StampingClock(NamedTuple):
+    """The clock that some samples were stamped by, as in the columns CLOCK and SETTING."""
+
+    number: float = OWN_CLOCK
+    setting_s: float = 0.0
+
+    def step_from_s(self, earlier: "StampingClock") -> float:
+        """How far it has been stepped since; 0 unless both are of one boot."""
+        is_one_boot = self.number == earlier.number > OWN_CLOCK
+        return self.setting_s - earlier.setting_s if is_one_boot else 0.0
+
+
+NO_CLOCK = StampingClock()
+
+
 class Dated(NamedTuple):
     """What the time map makes of some consecutive samples."""
 
     utc_s: NDArray[np.float64]
+    unsettled: int
+    """How many of the first labels a later, less delayed reading may show to be late."""
+    count_began: int
+    """The index from which the grid counts."""
     clock_step: ClockStep | None
     break_steps: int | None
     """The estimated length of the break before them, if that lost the count."""
@@ -95,7 +115,9 @@ def _steer(
     tau0_s: float,
     track: NDArray[np.float64],
     labels_s: NDArray[np.float64],
-) -> None:
+) -> int:
+    """Fill in the labels, and return how many of them may yet turn out to be late."""
+    unsettled = 0
     for i in range(len(index)):
         grid_s = (index[i] - first_index) * tau0_s
         # Bins of arrival time pass over a backlog, however many readings it holds.
@@ -110,16 +132,21 @@ def _steer(
             track[_LEAST_BEFORE], track[_LEAST] = least_s, math.nan
             track[_BIN_START], track[_ROWS_IN_BIN] = host_s, 0
         delay_s = times[i, UTC] - first_s - grid_s
-        if times[i, CLOCK] != UNDATED and not delay_s >= track[_LEAST]:
-            track[_LEAST] = delay_s
-            if grid_s - tau0_s < SETTLING_S and delay_s < track[_OFFSET]:
-                track[_OFFSET] = track[_TARGET] = delay_s
+        if times[i, CLOCK] != UNDATED:
+            if not delay_s >= track[_LEAST]:
+                track[_LEAST] = delay_s
+            is_first_bin = track[_ROWS] == track[_ROWS_IN_BIN]
+            is_backlog = is_first_bin and host_s - track[_BIN_START] < _BACKLOG_S
+            if is_backlog or grid_s - tau0_s < _SETTLING_S:
+                unsettled = i + 1
+                track[_OFFSET] = track[_TARGET] = min(delay_s, track[_OFFSET])
         track[_ROWS_IN_BIN] += 1
         track[_ROWS] += 1
         if track[_ROWS] % _NUDGE_ROWS == 0:
             most_s = _NUDGE_STEPS * tau0_s
             track[_OFFSET] += max(-most_s, min(most_s, track[_TARGET] - track[_OFFSET]))
         labels_s[i] = first_s + (grid_s + track[_OFFSET])
+    return unsettled
 
 
 def clock_changes(times: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -187,16 +214,37 @@ class Dater:
         """False where labels only count on from when a recording without dates was read."""
         return self._clock != UNDATED
 
+    @property
+    def clock(self) -> StampingClock:
+        """That of the latest samples."""
+        return StampingClock(self._clock, self._setting_s)
+
+    def follow(self, clock: StampingClock) -> ClockStep | None:
+        """Take up a step of the clock that stamped the latest samples, without waiting for more."""
+        if not abs(step_s := clock.step_from_s(self.clock)) > _LEAST_STEP_S:
+            return None
+        self._setting_s = clock.setting_s
+        self._first_s += step_s
+        self._last_stamp_s += step_s
+        if abs(abs(step_s) - 1) < _LEAST_STEP_S:  # A leap second.
+            self._track[_OFFSET] -= step_s
+        else:
+            self._last_label_s += step_s
+        if (old := self._boot_break) is None:
+            return ClockStep(step_s)
+        new = self._boot_break = replace(old, after_s=old.after_s + step_s)
+        was, now = (self._steps(each.before_s, each.after_s, each.period_s) for each in (old, new))
+        return ClockStep(step_s, None if was == now else Retiming(was, now, old.is_latest))
+
     def date(self, run: Samples, after_break: bool, has_lost_count: bool) -> Dated:
         """Take samples of one segment, with no clock change among them."""
         stamp_s, setting_s, clock = (run.times.item(0, each) for each in (UTC, SETTING, CLOCK))
         index = run.places.item(0, INDEX)
         is_same_boot = clock == self._clock > OWN_CLOCK
-        moved_s, clock_step, steps = setting_s - self._setting_s, None, None
+        moved_s, steps = setting_s - self._setting_s, None
         is_other_clock = clock != self._clock or (not is_same_boot and abs(moved_s) > _JUMP_S)
-        if is_same_boot and abs(moved_s) > _LEAST_STEP_S:
-            clock_step = self._follow_step(moved_s)
-        elif clock != self._clock:
+        clock_step = self.follow(StampingClock(clock, setting_s))
+        if clock != self._clock:
             self._boot_break = None
         if after_break and self._boot_break is not None:
             self._boot_break = replace(self._boot_break, is_latest=False)
@@ -213,19 +261,20 @@ class Dater:
         elif self.period_s != self._grid_s:
             self._first_s += (index - self._first_index) * (self._grid_s - self.period_s)
             self._grid_s = self.period_s
-        utc_s = self._labels_s(run)
+        elif index > self._last_index + 1 and clock != UNDATED:
+            self._cross_hole(index, stamp_s)
+        utc_s, unsettled = self._labels_s(run)
         self._clock, self._setting_s = clock, run.times.item(-1, SETTING)
         self._last_index, self._last_label_s = run.places.item(-1, INDEX), utc_s.item(-1)
         self._last_stamp_s = run.times.item(-1, UTC)
-        return Dated(utc_s, clock_step, steps)
+        return Dated(utc_s, unsettled, self._first_index, clock_step, steps)
 
-    def _labels_s(self, run: Samples) -> NDArray[np.float64]:
+    def _labels_s(self, run: Samples) -> tuple[NDArray[np.float64], int]:
         if self.is_measured or math.isnan(self._first_s):
-            return run.times[:, UTC]
-        labels_s = np.empty(len(run))
+            return run.times[:, UTC], 0
+        labels_s, grid = np.empty(len(run)), (self._first_index, self._first_s, self._grid_s)
         index, times = np.ascontiguousarray(run.places[:, INDEX]), np.ascontiguousarray(run.times)
-        _steer(index, times, self._first_index, self._first_s, self._grid_s, self._track, labels_s)
-        return labels_s
+        return labels_s, _steer(index, times, *grid, self._track, labels_s)
 
     def _on_grid_s(self, index: int) -> float:
         return self._last_label_s + (index - self._last_index) * self._grid_s
@@ -235,18 +284,11 @@ class Dater:
         self._track[:] = 0.0
         self._track[[_LEAST, _LEAST_BEFORE, _BIN_START]] = math.nan
 
-    def _follow_step(self, step_s: float) -> ClockStep:
-        self._first_s += step_s
-        self._last_stamp_s += step_s
-        if abs(step_s) <= _JUMP_S:
-            self._track[_OFFSET] -= step_s
-        else:
-            self._last_label_s += step_s
-        if (old := self._boot_break) is None:
-            return ClockStep(step_s)
-        new = self._boot_break = replace(old, after_s=old.after_s + step_s)
-        was, now = (self._steps(each.before_s, each.after_s, each.period_s) for each in (old, new))
-        return ClockStep(step_s, None if was == now else Retiming(was, now, old.is_latest))
+    def _cross_hole(self, index: int, stamp_s: float) -> None:
+        """Nothing steered the grid meanwhile, so take up at once what a timescale can drift."""
+        hole_s = (index - self._last_index) * self._grid_s
+        if _JUMP_S < abs(apart_s := stamp_s - self._on_grid_s(index)) < _MOST_RATE_ERROR * hole_s:
+            self._first_s += apart_s
 
     def _estimate(self, stamp_s: float, clock: float, is_same_boot: bool) -> int | None:
         """The length of the break that ends at this stamp."""

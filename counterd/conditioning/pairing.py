@@ -19,6 +19,7 @@ from counterd.conditioning.samples import (
     SEGMENT,
     SETTING,
     TIME,
+    UNDATED,
     Samples,
     join,
     least_delay_s,
@@ -148,7 +149,8 @@ class Pairer:
         if ours is None or theirs is None:
             return None
         first, second = (side.times[0] for side in self._sides)
-        if min(first[CLOCK], second[CLOCK]) == OWN_CLOCK:  # Their dates count, not their arrivals.
+        is_one_boot = first[CLOCK] == second[CLOCK] > OWN_CLOCK
+        if not is_one_boot and UNDATED not in (first[CLOCK], second[CLOCK]):  # Then dates count.
             ours += first[SETTING] - second[SETTING]
         return 0.0 if abs(ours - theirs) <= max(self._tau0_s / 2, _LATENCY_S) else ours - theirs
 

@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from counterd.conditioning.arithmetic import Parts, linear, running_sum
-from counterd.conditioning.dating import ClockStep, Dater, clock_changes, steps_between
+from counterd.conditioning.dating import (
+    NO_CLOCK,
+    ClockStep,
+    Dated,
+    Dater,
+    StampingClock,
+    clock_changes,
+    steps_between,
+)
 from counterd.conditioning.exact import ExactArray, split
 from counterd.conditioning.messages import Break, Notice
 from counterd.conditioning.nominal import FIRST_RATES, first_rates
@@ -29,12 +37,19 @@ class Phase:
     exact: ExactArray
     """Seconds, with nothing removed."""
     utc_s: NDArray[np.float64]
+    clock: StampingClock = NO_CLOCK
+    unsettled: range = range(0)
+    """For the first samples after a lost count, whose labels may be late: their steps since."""
+
+    def start_s(self, tau0: float) -> float:
+        """When the count began, by the last of the unsettled samples."""
+        return self.utc_s.item(len(self.unsettled) - 1) - self.unsettled[-1] * tau0
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: slice) -> "Phase":
-        return Phase(self.x[rows], self.exact[rows], self.utc_s[rows])
+        return Phase(self.x[rows], self.exact[rows], self.utc_s[rows], self.clock)
 
 
 @dataclass(frozen=True)
@@ -165,58 +180,65 @@ class PhaseMaker:
     def _continue(self, run: Samples) -> list[Output]:
         first, last, self._last = run.places[0].tolist(), self._last, run.places[-1].tolist()
         if last is None:
-            return self._begin(run, self.dater.date(run, False, False).utc_s)
+            return self._begin(run, self.dater.date(run, False, False))
         absent = first[INDEX] - last[INDEX] - 1
         is_break = first[SEGMENT] != last[SEGMENT] or bool(absent and self._is_frequency)
         has_lost_count = is_break and first[ERA] != last[ERA]
-        utc_s, clock_step, estimate = self.dater.date(run, is_break, has_lost_count)
-        outputs: list[Output] = [] if clock_step is None else [clock_step]
+        dated = self.dater.date(run, is_break, has_lost_count)
+        outputs: list[Output] = [] if dated.clock_step is None else [dated.clock_step]
         if is_break:
             steps = max(absent, 1) if self._is_frequency else absent + 1
             reason = "readings were lost" if first[SEGMENT] == last[SEGMENT] else "new phase origin"
             cut = Break(reason, None if has_lost_count else steps)
-            if estimate is not None:
-                cut = EstimatedBreak(reason, estimated_steps=estimate)
-            return [*outputs, cut, *self._begin(run, utc_s)]
+            if dated.break_steps is not None:
+                cut = EstimatedBreak(reason, estimated_steps=dated.break_steps)
+            return [*outputs, cut, *self._begin(run, dated)]
         if self._is_frequency:
-            return [*outputs, self._integrate(run, utc_s, with_origin=False)]
+            return [*outputs, self._integrate(run, dated, with_origin=False)]
         if absent > LONGEST_FILLED_HOLE:
-            return [*outputs, _gap(absent), Missing(absent), *self._fill(run, utc_s, first[INDEX])]
-        return outputs + self._fill(run, utc_s, last[INDEX] + 1)
+            return [*outputs, _gap(absent), Missing(absent), *self._fill(run, dated, first[INDEX])]
+        return outputs + self._fill(run, dated, last[INDEX] + 1)
 
-    def _begin(self, run: Samples, utc_s: NDArray[np.float64]) -> list[Output]:
+    def _begin(self, run: Samples, dated: Dated) -> list[Output]:
         self._origin_index = int(run.places[0, INDEX])
         if self._is_frequency:
             self._sum = (0.0, 0.0)
-            return [self._integrate(run, utc_s, with_origin=True)]
+            return [self._integrate(run, dated, with_origin=True)]
         self._origin = -float(run.values[0, 0]), -float(run.values[0, 1])
-        return self._fill(run, utc_s, self._origin_index)
+        return self._fill(run, dated, self._origin_index)
 
-    def _fill(self, run: Samples, utc_s: NDArray[np.float64], start: int) -> list[Output]:
-        index = run.places[:, INDEX]
+    def _fill(self, run: Samples, dated: Dated, start: int) -> list[Output]:
+        index, marks = run.places[:, INDEX], (self.dater.clock, _unsettled(run, dated, start))
         count = int(index[-1]) + 1 - start
         x = self._small(run.values, index - self._origin_index)
         if count == len(run):
-            return [Phase(x, run.values, utc_s)]
+            return [Phase(x, run.values, dated.utc_s, *marks)]
         slots, every_slot = index - start, np.arange(count)
         following = slots.searchsorted(every_slot)
-        utc_s = utc_s[following] - (slots[following] - every_slot) * self.dater.period_s
-        phase = Phase(np.full(count, np.nan), np.full((count, 2), np.nan), utc_s)
+        utc_s = dated.utc_s[following] - (slots[following] - every_slot) * self.dater.period_s
+        phase = Phase(np.full(count, np.nan), np.full((count, 2), np.nan), utc_s, *marks)
         phase.x[slots], phase.exact[slots] = x, run.values
         return [_gap(count - len(run)), phase]
 
-    def _integrate(self, run: Samples, utc_s: NDArray[np.float64], with_origin: bool) -> Phase:
+    def _integrate(self, run: Samples, dated: Dated, with_origin: bool) -> Phase:
         """A reading ends at the phase sample that bears its time."""
         exact = running_sum(linear(run.values, self._step), self._sum)
         self._sum = float(exact[-1, 0]), float(exact[-1, 1])
-        steps = run.places[:, INDEX] - (self._origin_index - 1)
+        steps, utc_s = run.places[:, INDEX] - (self._origin_index - 1), dated.utc_s
         if with_origin:
             exact, steps = np.concatenate([np.zeros((1, 2)), exact]), np.concatenate([[0], steps])
             utc_s = np.concatenate([utc_s[:1] - self._step[0], utc_s])
-        return Phase(self._small(exact, steps), exact, utc_s)
+        unsettled = _unsettled(run, dated, run.places.item(0, INDEX) - with_origin)
+        return Phase(self._small(exact, steps), exact, utc_s, self.dater.clock, unsettled)
 
     def _small(self, exact: ExactArray, steps: NDArray[np.int64]) -> NDArray[np.float64]:
         return linear(exact, counts=steps, step=self._ramp, origin=self._origin)[:, 0].copy()
+
+
+def _unsettled(run: Samples, dated: Dated, start: int) -> range:
+    """For phase that begins at the index `start`."""
+    stop = run.places.item(dated.unsettled - 1, INDEX) + 1 if dated.unsettled else start
+    return range(start - dated.count_began, stop - dated.count_began)
 
 
 def _gap(count: int) -> Notice:

@@ -100,12 +100,17 @@ def times_of(readings: Readings) -> NDArray[np.float64]:
     times[:, UTC] = np.nan if readings.utc_s is None else readings.utc_s
     if readings.boot:
         times[:, SETTING] = times[:, UTC] - times[:, ARRIVAL]
-        times[:, CLOCK] = zlib.crc32(readings.boot.encode()) + 1
+        times[:, CLOCK] = clock_number(readings.boot)
     elif readings.arrival_s is not None:
         _name_own_clock(times)
     elif readings.utc_s is None:
         times[:, CLOCK] = UNDATED
     return times
+
+
+def clock_number(boot: str) -> float:
+    """What stands for a host's boot in the column CLOCK."""
+    return zlib.crc32(boot.encode()) + 1.0
 
 
 def _name_own_clock(times: NDArray[np.float64]) -> None:

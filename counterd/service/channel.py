@@ -141,6 +141,14 @@ class Channel:
     def _checkpointed_record(self) -> int:
         return max(self._keeper.checkpointed_record, self._restored_record, self.run.after_record)
 
+    def spans_unverified_boot(self, live_record: int) -> bool:
+        """Whether a clock that was never synchronised has timed a break between two boots."""
+        if self._archive is None:
+            return False
+        history = self._archive.clock_history
+        boots = history.boots(self.run.after_record, live_record)
+        return len(boots) > 1 and bool(boots & history.unverified_boots)
+
     @property
     def has_unsaved_state(self) -> bool:
         return self._timer.has_unsaved_samples or self._save_soon
@@ -216,6 +224,13 @@ class Channel:
                 self._next_run(record.id - 1, record.id - 1, reason, record.utc_s)
         self._analyse(record.instrument, message, is_news=record.id > self._report_after_record)
 
+    def follow_clock(self) -> None:
+        """Notice a step of the host's clock even while the instrument is silent."""
+        if self._archive is not None and self.error is None:
+            self._take(
+                self.analysis.follow_clock(self._archive.clock_history.latest_settings_s), False
+            )
+
     def checkpoint_is_due(self, holds_back_retention: bool) -> bool:
         if self.error is not None:
             return False
@@ -275,6 +290,7 @@ class Channel:
         else:
             self.analysis, self._restored_record = start.state, start.record
             self._complete_late_curves()
+            self.follow_clock()
 
     def _next_run(self, last_record: int, position: int, reason: str, at_s: float) -> None:
         """End the run with a last checkpoint, which keeps its curves in little room; start anew."""
@@ -351,6 +367,9 @@ class Channel:
         except Exception as error:
             self.fail(error)
             return
+        self._take(results, is_news)
+
+    def _take(self, results: list[PlacedPhase | Notice | ClockStep], is_news: bool) -> None:
         for result in results:
             self.changed = True
             if isinstance(result, PlacedPhase):

@@ -214,6 +214,9 @@ class Engine:
             self._publish_at_s += (1 + skipped) * interval_s
 
     def _publish(self) -> None:
+        for channel in self.channels.values():
+            if channel.rebuild is None:
+                channel.follow_clock()
         self._events.flush()
         instruments = self._instruments.values()
         self._publisher.publish(

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
-from counterd.analysis.hat_state import HatState
+from counterd.analysis.hat_state import HatState, rejects_outliers
 from counterd.archive.checkpoints import Checkpoint, UnusableCheckpoint
 from counterd.archive.records import Entry
 from counterd.archive.writer import Archive
@@ -194,5 +194,6 @@ def _cover_the_same_time(pairs: Sequence[Channel], is_whole: bool) -> bool:
         return max(samples) - min(samples) <= 2 + _UNSHARED_SHARE * max(samples)
     counts = {(each.samples, each.missing, each.breaks) for each in analyzers}
     instruments = {frozenset(pair.instruments) for pair in pairs}
+    rejects = rejects_outliers(pair.analysis.pipeline for pair in pairs)
     is_late = any(pair.analysis.late_curves for pair in pairs)
-    return len(counts) == len(instruments) == 1 and not is_late
+    return len(counts) == len(instruments) == 1 and not (is_late or rejects)

@@ -65,6 +65,8 @@ class _Walk:
         for output in outputs:
             if isinstance(output, Phase):
                 self._note_times(output.utc_s)
+                if output.unsettled:  # An export moves the labels before it back to here.
+                    self._note_times(np.array([output.start_s(self._conditioner.tau0 or 0.0)]))
 
     def _note_times(self, utc_s: NDArray[np.float64]) -> None:
         self._earliest_s = float(np.fmin.reduce(utc_s, initial=self._earliest_s))

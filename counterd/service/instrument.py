@@ -302,6 +302,8 @@ class Instrument:
 
     def _stamped(self, readings: Readings) -> Readings:
         """The readings with their time of arrival, and the host's UTC if they have none."""
+        if readings.boot:  # Another counterd has stamped them.
+            return readings
         now, utc_s, boot = self._journal.host_time.now(), readings.utc_s, ""
         if utc_s is None:
             utc_s, boot = np.full(len(readings), now.utc_s), now.setting.boot

@@ -10,6 +10,7 @@ from counterd.analysis.channel_state import CONSUMERS, PlacedPhase
 from counterd.analysis.curves import Curves
 from counterd.analysis.recent_frequency import RecentFrequency
 from counterd.archive.writer import Archive
+from counterd.conditioning.samples import OWN_CLOCK
 from counterd.config.model import Config
 from counterd.errors import InputError
 from counterd.host_time import HostTime
@@ -163,6 +164,8 @@ class Publisher:
                 era=placed.era,
                 segment_step=placed.segment_step,
             )
+            if (clock := placed.phase.clock).number > OWN_CLOCK:
+                payload["boot"], payload["boot_utc_s"] = int(clock.number), clock.setting_s
             self._outbox.put(topics.samples(channel.name), encode(payload))
 
     def _put(self, topic: str, payload: Mapping[str, Any]) -> None:
@@ -193,7 +196,10 @@ class Publisher:
             if channel.state != "rebuilding":  # No curve of another run may pass for this one's.
                 self._put_results(name, {})
         self._judge_alarms(channel, curves)
-        self._put(topics.summary(name), {**_report(channel, record), **self._estimates[name]})
+        summary = {**_report(channel, record), **self._estimates[name]}
+        if summary["drift"] and summary["drift_note"] and channel.spans_unverified_boot(record):
+            summary["drift_note"] += ", and the host's clock is unverified"
+        self._put(topics.summary(name), summary)
         states = [alarm.payload() for alarm in analysis.alarms.all]
         is_raised = any(state["active"] for state in states)
         alarms = ChannelAlarms(channel=name, active=is_raised, alarms=states)

@@ -1,7 +1,7 @@
 """Another counterd's `samples` messages as readings, with lost and repeated blocks sorted out."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from fractions import Fraction
 from typing import Annotated, Any, cast, get_args
 
@@ -56,7 +56,7 @@ def _decode(payload: bytes) -> SamplesPayload | None:
     except ValidationError:
         return None
     gate_s, start_s = block["gate"], block["segment_utc_s"]
-    counts = block["index"], block.get("era", 0), block.get("segment_step", 0)
+    counts = block["index"], block.get("era", 0), block.get("segment_step", 0), block.get("boot", 0)
     is_usable = (
         len(block["channel"]) <= _LONGEST_NAME
         and len(block["stream"]) <= _LONGEST_NAME
@@ -65,6 +65,7 @@ def _decode(payload: bytes) -> SamplesPayload | None:
         and block["weighting"] in get_args(Weighting)
         and (start_s is not None and 0 <= start_s <= _LATEST_UTC_S)
         and 0 <= (block.get("utc_s") or 0) <= _LATEST_UTC_S
+        and abs(block.get("boot_utc_s", 0)) <= _LATEST_UTC_S
         and all(0 <= each <= _LARGEST_INDEX for each in counts)
     )
     return block if is_usable else None
@@ -175,7 +176,11 @@ class SamplesParser:
         time_s = utc_s = position.origin_s + (block["index"] + rows) * position.period_s
         if (first_s := block.get("utc_s")) is not None:
             utc_s = first_s + rows * block["tau0"]
-        return Readings((INPUT,), values[:, np.newaxis], time_s, utc_s)
+        readings = Readings((INPUT,), values[:, np.newaxis], time_s, utc_s)
+        if "boot" in block and "boot_utc_s" in block:  # So that a step of its clock shows.
+            uptime_s = utc_s - block["boot_utc_s"]
+            return replace(readings, arrival_s=uptime_s, boot=f"sender {block['boot']}")
+        return readings
 
 
 def _era(block: SamplesPayload) -> str:

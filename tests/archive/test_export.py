@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import yaml
 
+from counterd.analysis import analyze_file
 from counterd.analysis.pipeline import Pipeline
 from counterd.archive.export.selection import Selection, parse_time
 from counterd.archive.export.write import export_channel
@@ -193,3 +194,12 @@ def test_analyze_on_an_export_gives_the_live_curve(export, tmp_path, description
         (tmp_path / "export.txt").write_text("\n".join(lines) + "\n")
         for name, curve in analyze(tmp_path / "export.txt").items():
             assert_same_curve(curve, live.analyzer.curve(name).payload(""))
+
+
+@pytest.mark.parametrize("layout", ["plain", "csv", "stable32"])
+@pytest.mark.parametrize(("tau0", "gate"), [(F(2), F(1)), (F(1, 3), None)])
+def test_the_drift_reads_back_with_dead_time_and_any_tau0(export, tmp_path, layout, tau0, gate):
+    readings = timed((1e-15 * float(tau0) * np.arange(900)).tolist(), period_s=tau0)
+    lines = export([Description("fractional", tau0, gate), readings], layout)
+    (path := tmp_path / "export").write_text("\n".join(lines))
+    assert analyze_file(path).summary["drift"]["per_s"] == close(1e-15, rel=1e-6)

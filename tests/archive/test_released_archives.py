@@ -68,7 +68,8 @@ def assert_publishes(lab, name, resumed):
     assert_curves(lab, name, resumed["stability"])
     summary, drift = lab.summary(name), resumed["summary"]["drift"]
     if drift and drift["untimed_breaks"]:  # The release counted each as one step.
-        assert (summary["drift"] is None) == bool(lab.archive.deleted_record), name
+        assert summary["drift"] or "unknown" in summary["drift_note"], name
+        assert (summary["drift"] or {}).get("untimed_breaks", 0) == 0, name
         drift = summary["drift"]
     assert_holds(summary, resumed["summary"] | {"drift": drift}, name)
     alarms = lab.get(f"channels/{name}/alarms")["alarms"]

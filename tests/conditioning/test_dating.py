@@ -70,6 +70,13 @@ def test_a_backlog_after_a_stall_moves_no_label():
     assert np.abs(found_s - true_s).max() < 0.16
 
 
+def test_what_the_timescale_drifted_during_a_long_hole_is_taken_up_at_once():
+    steps = np.r_[:300, 400_000:400_300].astype(float)
+    readings = replace(stamped(steps * (1 - 5e-5)), time_s=steps)
+    found_s = labels_s(outputs_of([Description("phase", F(1)), readings]))
+    assert np.abs(found_s - steps * (1 - 5e-5)).max() < 0.05
+
+
 def test_a_leap_second_is_followed_within_a_minute_and_labels_keep_rising():
     messages = [stamped(np.arange(300)), stamped(np.arange(300, 600), START_S - 1)]
     found_s = labels_s(outputs_of([Description("phase", F(1)), *messages]))

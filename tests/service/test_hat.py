@@ -142,3 +142,34 @@ def test_the_released_order_holds_whatever_the_signs_and_the_numbering():
     assert order(tuple("xyz"), {"x": "31", "y": "32", "z": "12"}) == "xyz"
     named = {"a-b": "13", "a-c": "23", "b-c": "12"}
     assert order(tuple(named), named) == "a-ba-cb-c"
+
+
+@pytest.mark.parametrize("step_s", [-1000, 15, 1000])
+def test_a_step_of_the_clock_during_an_outage_does_not_part_the_pairs(tmp_path, step_s):
+    with TimedLab(tmp_path, pairs("i", "j", "k"), "ijk", behind_s=step_s, hats=HATS) as lab:
+        lab.measure(100)
+        lab.send("i", Opened())
+        lab.measure(200, only="jk")
+        lab.set_clock()
+        lab.measure(300, spike_s=1e-8)
+        a, b = (lab.curve(clock)["points"][0]["variance"] for clock in "AB")
+        assert lab.curve("A")["samples"] == 400 and abs(b) < 0.01 * a  # The spike is A's alone.
+        assert_survives_a_restart_and_a_rebuild(lab)
+
+
+def test_samples_left_over_from_before_a_boot_do_not_hold_it_up(tmp_path):
+    with TimedLab(tmp_path, pairs("i", "j", "k"), "ijk", hats=HATS) as lab:
+        lab.measure(100)
+        lab.measure(1, only="jk")
+        lab.reboot(600, behind_s=86_400)
+        lab.measure(500)
+        assert_true_clocks(lab, 600)
+
+
+def test_what_one_pair_rejects_is_left_out_of_all(tmp_path):
+    channels = pairs()
+    channels["ab"]["outliers"] = "reject"
+    with TimedLab(tmp_path, channels, hats=HATS) as lab:
+        lab.measure(900, spike_s=1e-8)
+        assert_true_clocks(lab, 899)
+        assert_survives_a_restart_and_a_rebuild(lab)

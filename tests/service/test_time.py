@@ -8,9 +8,11 @@ import pytest
 
 from counterd.analysis import analyze_file
 from counterd.analysis.trace import Trace
+from counterd.archive import reader
 from counterd.archive.export.selection import parse_time
-from counterd.conditioning.messages import Break
+from counterd.conditioning.messages import Break, Readings
 from counterd.times import DAY_S, UNIX_EPOCH_MJD, iso_utc
+from counterd_drivers.mqtt.parser import SamplesParser
 from tests.support.archive import query
 from tests.support.payloads import assert_holds
 from tests.support.stores import START_S
@@ -110,6 +112,66 @@ def test_a_stale_clock_at_a_boot_spoils_no_drift_once_it_is_set(
         assert_dated_rightly(lab)
 
 
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_clock_that_is_set_after_the_last_reading_mends_the_drift_too(tmp_path, is_killed):
+    with TimedLab(tmp_path, CHANNELS) as lab:
+        lab.measure(360)
+        lab.reboot(MONTH_S, MONTH_S - 60)
+        lab.measure(360)
+        assert "unverified" in lab.summary("c")["drift_note"]
+        (path := tmp_path / "plain").write_text(lab.export("c"))
+        assert any("unverified" in each.text for each in analyze_file(path).notices)
+        lab.restart()
+        lab.set_clock()
+        if is_killed:
+            lab.journal.take()
+            lab.kill()
+            lab.clock.reboot(100)
+            lab.start().measure(9)
+        lab.settle()
+        assert_true_drift(lab.summary("c"))
+        assert "unverified" not in lab.summary("c")["drift_note"]
+
+
+def test_a_server_mends_its_drift_when_the_bench_s_clock_is_set(tmp_path):
+    (tmp_path / "bench").mkdir()
+    parser = SamplesParser(None)
+
+    def measure(count):
+        bench.measure(count)
+        while batch := bench.outbox.take():
+            for payload in (payload for topic, payload in batch if topic.endswith("samples")):
+                server._instruments["k"]._receive(parser.parse(payload))
+        server.settle()
+
+    server = TimedLab(tmp_path, {"c": {"input": "k.phase"}})
+    server.config["instruments"]["k"] = {"driver": "mqtt", "host": "127.0.0.1", "topic": "t"}
+    server.start = super(TimedLab, server).start
+    with TimedLab(tmp_path / "bench", {"c": {"input": "k.1", "samples": True}}) as bench, server:
+        measure(360)
+        bench.reboot(MONTH_S, MONTH_S - 60)
+        measure(4)
+        bench.set_clock()
+        measure(356)
+        assert_true_drift(server.summary("c"))
+        assert csv_times_s(server.export("c", "csv"))[-1] == bench.times_s[-1]
+        assert "sender's clock was stepped" in server.warnings.pop()
+
+
+def test_a_backlog_at_the_start_is_dated_back_even_if_it_takes_several_reads(tmp_path):
+    with TimedLab(tmp_path, CHANNELS) as lab:
+        lab.times_s = list(lab.true_s - TAU0 * np.arange(59, -1, -1))
+        for _ in range(6):
+            lab._instruments["k"]._receive([Readings(("1", "2", "3"), np.zeros((10, 3, 2)))])
+            lab.clock.advance(2**-7)
+        lab.clock.advance(-6 * 2**-7)
+        lab.measure(50)
+        lab.engine.new_run("c", "so that it is indexed")
+        lab.index()
+        assert csv_times_s(lab.export("c", "csv", run=1)) == close(lab.times_s, abs=0.05, rel=0)
+        assert len(csv_times_s(lab.export("c", "csv", until_s=lab.times_s[3] - 1))) == 3
+
+
 def test_a_break_that_cannot_be_timed_is_said_to_be_so_by_every_reader(tmp_path):
     with TimedLab(tmp_path, CHANNELS) as lab:
         lab.measure(100)
@@ -142,8 +204,6 @@ def test_a_run_ends_at_its_last_reading(tmp_path):
 
 
 def test_any_range_gives_the_rows_of_a_full_replay_and_reads_few_records(tmp_path, monkeypatch):
-    from counterd.archive import reader
-
     monkeypatch.setattr("counterd.service.indexer._LEAST_ROWS", 200)
     with TimedLab(tmp_path, CHANNELS, behind_s=MONTH_S) as lab:
         for part in range(16):

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from counterd.archive.records import EVENT, Entry, decode
 from counterd.archive.runs import Run, in_sequence, list_runs
 from counterd.archive.saved_curves import saved_curves
 from counterd.archive.tables import reading
+from counterd.conditioning.dating import ClockStep
 from counterd.conditioning.messages import Break, Description, Readings
 from counterd.conditioning.options import Conditioning
 from counterd.conditioning.phase import Missing, Output, Phase, break_between
@@ -70,7 +72,7 @@ class Selection:
         self.channel = channel
         self._warn = warn
         self.is_unverified = False
-        """Whether a clock that was never synchronised dated any of what has been read."""
+        """Once reading has begun: whether a clock that was never synchronised dated any of it."""
         self._warnings: set[str] = set()
         self._since_s = -math.inf if since_s is None else since_s
         self._until_s = math.inf if until_s is None else until_s
@@ -100,7 +102,7 @@ class Selection:
     def stretches(self) -> Iterator[ArchivedStretch]:
         """The phase, as the conditioning of each run makes it from the readings."""
         last_s = math.nan
-        for run, after, upto in self._ranges():
+        for run, after, upto in self._ranges:
             with reading(self.folder) as tables:
                 after, conditioner = replay_start(tables, run, after)
             settings = Conditioning.model_validate_json(run.conditioning)
@@ -112,7 +114,7 @@ class Selection:
 
     def readings(self) -> Iterator[tuple[str, Readings | Break]]:
         """The readings and breaks as the instruments gave them, each with its instrument's name."""
-        for run, after, upto in self._ranges():
+        for run, after, upto in self._ranges:
             for record, message in self._entries(run, after, upto):
                 if isinstance(message, Readings) and message.utc_s is not None:
                     if rows := self._rows_within(message.utc_s):
@@ -149,12 +151,21 @@ class Selection:
         rows = np.flatnonzero((utc_s >= self._since_s) & (utc_s < self._until_s) & is_present)
         return range(int(rows[0]), int(rows[-1]) + 1) if len(rows) else range(0)
 
-    def _ranges(self) -> Iterator[tuple[Run, int, int]]:
+    @cached_property
+    def _ranges(self) -> list[tuple[Run, int, int]]:
         """The runs with the records (after, upto] that may hold something of the time range."""
-        for run in self.runs:
-            with reading(self.folder) as tables:
-                ranges = find_records(tables, run, self._history, self._since_s, self._until_s)
-            yield from ((run, *records) for records in ranges)
+        with reading(self.folder) as tables:
+            return [
+                (run, *records)
+                for run in self.runs
+                for records in find_records(
+                    tables, run, self._history, self._since_s, self._until_s
+                )
+            ]
+
+    @cached_property
+    def _boots(self) -> set[str]:
+        return {boot for _, *records in self._ranges for boot in self._history.boots(*records)}
 
     def _entries(self, run: Run, after: int, upto: int) -> Iterator[Entry]:
         has_read = False  # Deleted records are no news before the first readings.
@@ -174,8 +185,8 @@ class Selection:
             yield entry
 
     def _warn_if_unverified(self, readings: Readings) -> None:
-        is_doubtful = readings.boot and not self._history.is_verified_boot(readings.boot)
-        if is_doubtful and readings.utc_s is not None and self._rows_within(readings.utc_s):
+        """A header comes first, so the first readings that the host dated settle it for all."""
+        if readings.boot in self._boots and self._boots & self._history.unverified_boots:
             self.is_unverified = True
             self.warn("the times are unverified: the host's clock was not synchronised")
 
@@ -203,6 +214,11 @@ class Selection:
         for output in outputs:
             if isinstance(output, Break):
                 cut = output if cut is None and not missing else _LEFT_OUT
+            elif isinstance(output, ClockStep) and replayed.description.resumes:  # From `mqtt`.
+                self.warn(
+                    f"the sender's clock was stepped by {output.step_s:+.3f} s. Its earlier times "
+                    "since its boot are out by that much, and so is a drift across the boot"
+                )
             elif isinstance(output, Missing):
                 missing += output.count
             elif isinstance(output, Phase):
@@ -214,7 +230,10 @@ class Selection:
                     continue
                 phase = output[rows.start : rows.stop]
                 if cut is _LEFT_OUT and replayed.conditioner.is_dated:
-                    cut = break_between(cut.reason, last_s, phase.utc_s.item(0), replayed.tau0)
+                    first_s = phase.utc_s.item(0)
+                    if replayed.description.is_frequency and abs(first_s - last_s) < replayed.tau0:
+                        first_s = last_s + replayed.tau0  # Its origin is the last sample's time.
+                    cut = break_between(cut.reason, last_s, first_s, replayed.tau0)
                 missing = missing + rows.start if cut is None else 0
                 yield ArchivedStretch(cut, missing, phase.exact, phase.utc_s, replayed)
                 cut, missing, last_s = None, len(output) - rows.stop, phase.utc_s.item(-1)

@@ -45,6 +45,7 @@ from counterd.files.formats.header import (
 )
 from counterd.files.formats.phase_series import PhaseSeries, Stretch, phase_texts
 from counterd.files.interval import stated_interval
+from counterd.files.notices import suspect
 from counterd.files.units import UNITS
 from counterd.stability.statistics import Weighting
 from counterd.times import iso_utc, iso_utc_texts
@@ -143,6 +144,7 @@ class ExportHeader(TableHeader):
     is_complete = True
 
     start_utc_s: float | None = None
+    is_unverified: bool = False
 
     @property
     def ignores_times(self) -> bool:
@@ -150,7 +152,7 @@ class ExportHeader(TableHeader):
         return self.gate is not None
 
     def directives(self, description: Description, tau0_is_given: bool) -> Directives:
-        return _ExportDirectives(description, tau0_is_given, self.start_utc_s)
+        return _ExportDirectives(description, tau0_is_given, self)
 
 
 def read_header(lines: Sequence[str]) -> ExportHeader | None:
@@ -177,6 +179,7 @@ def read_header(lines: Sequence[str]) -> ExportHeader | None:
         weighting=cast(Weighting | None, weighting),
         integrated=keys.get("integrated", "").lower() == "true",
         start_utc_s=_date_s(keys.get("start", "")),
+        is_unverified=keys.get("clock", "").startswith("unverified"),
     )
 
 
@@ -192,12 +195,11 @@ def _date_s(text: str) -> float | None:
 class _ExportDirectives(Directives):
     """Obeys an export's directives. It gives rows times, so a hole of any length costs nothing."""
 
-    def __init__(
-        self, description: Description, tau0_is_given: bool, start_s: float | None
-    ) -> None:
+    def __init__(self, description: Description, tau0_is_given: bool, header: ExportHeader) -> None:
         self._description = description
         self._tau0_is_given = tau0_is_given
         self._time_s = 0.0
+        start_s, self._is_unverified = header.start_utc_s, header.is_unverified
         self._origin_s = None if start_s is None else start_s - self._tau0
 
     def includes(self, comment: str) -> bool:
@@ -217,6 +219,8 @@ class _ExportDirectives(Directives):
             yield replace(MARKED_BREAK, steps=steps)
         elif key == "estimated":
             self._move_dates(_count(key, value or "", line))
+            if self._is_unverified:
+                yield suspect("an unverified clock timed a break; a drift across it may be wrong")
         elif key == "break":
             self._move_dates(-1)  # Dates that stand still give the break no length.
             yield MARKED_BREAK

@@ -15,6 +15,7 @@ from counterd.files.interval import stated_interval
 _HEADER_END = "# Header End"
 _QUANTITY_BY_TYPE: dict[str, Quantity] = {"phas": "phase", "freq": "fractional"}
 _QUANTITY_BY_SUFFIX: dict[str, Quantity] = {".phd": "phase", ".frd": "fractional"}
+_PERIOD_KEY = "Period with dead time"  # counterd's own. Stable32 has no key for it.
 _GAP = "0"
 _TRUE_ZERO = "1e-99"  # Too small to matter, and yet no gap.
 _LONGEST_HOLE = 100_000_000  # Every missing sample takes a line, so this is 200 MB of zeros.
@@ -33,11 +34,14 @@ def read_header(lines: Sequence[str]) -> Stable32Header | None:
         if line.strip().lower() == _HEADER_END.lower():
             keys = header_keys(lines[:length])
             points = keys.get("points", "")
+            tau = stated_interval(keys["tau"], "the header's Tau") if "tau" in keys else None
+            period = keys.get(_PERIOD_KEY.lower())
             return Stable32Header(
                 length=length,
                 rows=int(points) if re.fullmatch(r"\d{1,12}", points) else None,
                 quantity=_QUANTITY_BY_TYPE.get(keys.get("type", "")[:4].lower()),
-                tau0=stated_interval(keys["tau"], "the header's Tau") if "tau" in keys else None,
+                tau0=max(stated_interval(period, "the period"), tau) if period and tau else tau,
+                gate=tau if period else None,
                 factor=header_factor(keys, "Multiplier"),
                 addend=unless_neutral(keys.get("addend"), 0),
             )
@@ -60,6 +64,9 @@ def write(
     as_frequency = has_breaks or series.description.has_dead_time
     out.write(f"Description: counterd channel {series.channel}, run {series.run}\n")
     out.write(f"Type: {'Frequency' if as_frequency else 'Phase'}\n")
+    if series.description.has_dead_time:
+        remark = "Rows are this far apart, not Tau, so a drift per Tau is too high"
+        out.write(f"{_PERIOD_KEY}: {series.tau0!r}\nRemark: {remark}\n")
     out.write(f"Tau: {float(series.description.step_s)!r}\n{_HEADER_END}\n")
     if as_frequency:
         _write_frequency(series, out, warn)

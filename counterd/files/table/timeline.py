@@ -107,9 +107,8 @@ class Timeline:
         if steps_s[regular := spacing.is_regular].any():
             usual_s = np.sort(steps_s[regular])[regular.sum() // 2]
             is_on_grid = np.abs(steps_s - usual_s) <= _LABEL_RESOLUTION_S
-            if is_nudged and is_on_grid.sum() >= _LEAST_SHARE_ON_GRID * regular.sum():
-                regular = is_on_grid
-            self._settle_tau0(steps_s, regular, resolution_s)
+            is_grid = is_nudged and is_on_grid.sum() >= _LEAST_SHARE_ON_GRID * regular.sum()
+            self._settle_tau0(steps_s, is_on_grid if is_grid else regular, resolution_s, is_grid)
         elif tau0 is None and len(steps):
             fault = f"the time in column {column} stands still; give "
             raise InputError(Advice(fault, Option("tau0")))
@@ -150,7 +149,9 @@ class Timeline:
             return known[(steps_s < 0) | (steps_s > self._longest_step_s)]
         return known[steps_s < -0.5 * float(self.tau0 or 1)]
 
-    def _settle_tau0(self, steps_s: Times, regular: NDArray[np.bool_], resolution_s: float) -> None:
+    def _settle_tau0(
+        self, steps_s: Times, regular: NDArray[np.bool_], resolution_s: float, is_grid: bool
+    ) -> None:
         """Measure tau0, or check the one that was given."""
         mean_s = float(steps_s[regular].mean())
         spread_s = float(np.ptp(steps_s[regular]))
@@ -161,7 +162,7 @@ class Timeline:
         runs = 1 + np.sum(~regular)
         uncertainty_s = 1.5 * spread_s * math.sqrt(runs) / int(regular.sum())
         if self.tau0 is None:
-            is_calculated = spread_s <= _ROUNDING_ERROR * mean_s
+            is_calculated = is_grid or spread_s <= _ROUNDING_ERROR * mean_s
             rate_error = _ROUNDING_ERROR if is_calculated else _HOST_CLOCK_ERROR
             self.tau0 = roundest_interval(mean_s, max(uncertainty_s, rate_error * mean_s))
         elif abs(mean_s - self.tau0) > max(uncertainty_s, _TAU0_MISMATCH * self.tau0):

@@ -47,6 +47,8 @@ DAMAGE = ["x", -1, 0, 1e308, 10**30, None, [], [None], {}, True, float("nan")]
 STILL_VALID = {
     "utc_s": [0, None],
     "era": [0],
+    "boot": [0],
+    "boot_utc_s": [-1, 0],
     "segment_step": [0],
     "schema": [True],  # It equals 1.
     "channel": ["x"],
