@@ -109,6 +109,8 @@ def many_channels() -> Iterator[Row]:
         with recorders(*lab, 20, 1, 4000, 86_400, count=5) as load:
             time.sleep(22)
             load.settle(86_400)
+            time.sleep(_SPAN_S)
+            wait_for(lambda: cpu_percent(load.process, 3) < 25, 300, "the index of that day")
         with recorders(*lab, 20, 1, 1, 1000, count=5) as load:
             load.subscriber.more_samples("k4-20", 3)
             seen, began_s = _watch(load, "channels/k4-20/summary"), time.monotonic()

@@ -199,8 +199,8 @@ class Engine:
         replays = [each.replay for each in self._analyses if each.replay is not None]
         if self._archive is None or self._indexer is None:
             return False
-        if not replays:
-            return self._indexer.advance(self._note_progress)
+        if not replays:  # The index can wait for as long as readings press.
+            return self._journal.urgent.is_set() or self._indexer.advance(self._note_progress)
         advance(replays, self._archive, self._record, self._note_progress)
         return True
 
