@@ -3,8 +3,10 @@
 import io
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from decimal import Decimal
+from functools import partial
 from itertools import repeat
 from operator import add, mul
 from pathlib import Path
@@ -29,13 +31,14 @@ from counterd.config.model import StorageSettings
 from counterd.host_time import ClockSetting
 from counterd.service.indexer import Indexer
 from counterd.times import DAY_S
+from tests.support.archive import query
 from tests.support.broker import Subscriber, scratch_lab
 from tests.support.daemon import Daemon
 from tests.support.load import recorders
 from tests.support.stores import RUN, START_S, TIMESTAMPS
 
-_SPEED = 25  # Of the simulated 1PPS, with flush_s and checkpoint_s shortened to match.
-_FORMAT_1_GB_A_DAY = 1.7  # The least that release 01b8a51 was seen to write.
+_WEAR_SPAN_S = 600
+_FORMAT_1_GB_A_DAY = 2.0  # Release 01b8a51 at `flush_s` 1, by the same method.
 
 
 def rows() -> Iterator[Row]:
@@ -119,26 +122,31 @@ def phase_recorder() -> Iterator[Row]:
     yield Row("K+K phase, 24 channels × 1 kHz", "5 bytes a value", f"{each:.1f} bytes", each <= 5)
 
 
-def written_gb_a_day(flush_s: float) -> float:
-    """By the daemon, for two hours of a 1PPS channel whose checkpoint has reached its full size."""
+def written_gb_a_day(flush_s: float, checkpoint_s: float) -> float:
+    """By the daemon, for a 1PPS channel whose checkpoint has reached its full size."""
     with scratch_lab() as (folder, broker), Subscriber(broker.port) as subscriber:
         ticc = {"driver": "ticc", "simulate": {"speed": 10_000}}
-        storage = {"path": "store", "flush_s": flush_s / _SPEED, "checkpoint_s": 1800 / _SPEED}
+        storage = {"path": "store", "flush_s": flush_s}
         config = {"instruments": {"t": ticc}, "channels": {"a": {"input": "t.A"}}}
         with Daemon(folder, broker.port, storage=storage, **config) as daemon:
             subscriber.more_samples("a", 300_000)
-            ticc["simulate"] = {"speed": _SPEED}
+            ticc["simulate"] = {}
             daemon.reload()
-            time.sleep(20)
+            time.sleep(150)  # Until those readings are packed and indexed.
             process = psutil.Process(daemon.process.pid)
-            first, before = subscriber.summary("a")["samples"], process.io_counters().write_bytes
-            time.sleep(7200 / _SPEED)
-            samples = subscriber.summary("a")["samples"] - first
-            return (process.io_counters().write_bytes - before) / samples * DAY_S / 1e9
+            before = process.io_counters().write_bytes
+            time.sleep(_WEAR_SPAN_S)
+            each_s = (process.io_counters().write_bytes - before) / _WEAR_SPAN_S
+            assert daemon.stop() == 0
+        ((checkpoint,),) = query(folder / "store", "SELECT length(state) FROM checkpoints")
+    # A checkpoint is written to SQLite's log, and then to the file.
+    return float(each_s + 2 * checkpoint / checkpoint_s) * DAY_S / 1e9
 
 
 def wear() -> Iterator[Row]:
-    each_second, each_minute = map(written_gb_a_day, (1, 60))
+    measure = partial(written_gb_a_day, checkpoint_s=StorageSettings(path=Path()).checkpoint_s)
+    with ThreadPoolExecutor() as pool:
+        each_second, each_minute = pool.map(measure, (1, 60))
     yield Row(
         "Written for one 1PPS channel, at `flush_s` 1 and 60",
         f"{_FORMAT_1_GB_A_DAY / 2} GB a day at 1",

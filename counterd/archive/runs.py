@@ -36,7 +36,7 @@ class Run:
     descriptions: dict[str, Description]
     """By instrument: those in force when the run began, or else the first that came."""
     samples: int = 0
-    """A few seconds behind, while the run goes on."""
+    """Up to a minute behind, while the run goes on."""
 
     def as_row(self) -> tuple[object, ...]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

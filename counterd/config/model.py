@@ -96,7 +96,7 @@ class StorageSettings(Settings):
 
     path: Path = Field(description="A folder.")
     flush_s: Duration = Field(1.0, ge=0.02, le=3600, description="The most a power cut may lose.")
-    checkpoint_s: Duration = Field(1800.0, description="Time between checkpoints.")
+    checkpoint_s: Duration = Field(7200.0, description="Time between checkpoints.")
     max_age: Duration | None = Field(None, description="Delete readings older than this.")
     max_size: ByteSize | None = Field(None, ge=1_000_000, description="Such as 20GB.")
 

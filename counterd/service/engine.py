@@ -25,7 +25,8 @@ from counterd.times import HOST_CLOCK, Clock
 
 Result = TypeVar("Result")
 
-_COUNT_S = 10.0  # How old a count that `counterd runs` shows may be.
+_COUNT_S = 60.0  # How old a count that `counterd runs` shows may be. Each one writes a page.
+_FIRST_COUNT_S = 10.0
 _MAX_CALLS = 256  # Far more than the page's viewers ask for in one round.
 _DISK_POLL_S = 0.005  # Shorter than one commit.
 
@@ -63,7 +64,8 @@ class Engine:
         self._indexer = None if archive is None else Indexer(archive)
         self._descriptions: dict[str, Description] = {}
         self._calls: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue(_MAX_CALLS)
-        self._publish_at_s = self._count_at_s = clock.monotonic_s()
+        self._publish_at_s = clock.monotonic_s()
+        self._count_at_s = self._publish_at_s + _FIRST_COUNT_S
         self._stop_by_s: float | None = None
         self.thread = threading.Thread(target=self._run, name="analysis", daemon=True)
 

@@ -88,7 +88,7 @@ class TimedLab(Lab):
         )
 
     def index(self):
-        """Let the indexer have its turn, as it does every ten seconds."""
+        """Let the indexer have its turn, as it does every minute."""
         self.flush()
         self.engine._count_at_s = self.clock.monotonic_s()
         self.step()
