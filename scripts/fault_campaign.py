@@ -1,4 +1,4 @@
-"""The long fault campaign against the real process: `make campaign`. It takes half an hour.
+"""The long fault campaign against the real process: `make campaign`. It takes 45 minutes.
 
 Prints each story's figures, and stops at the first promise that does not hold.
 """

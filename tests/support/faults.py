@@ -294,7 +294,7 @@ def late_clock(folder, broker, stop_s):
     live = subscriber.latest["channels/a/summary"]
     error_s = abs(live["span_s"] - (times_s[-1] - times_s[0]))
     assert live["drift"]["estimated_breaks"] == 1 and error_s < 1
-    return {"readings": len(rows), "span against the labels, s": round(error_s, 3)}
+    return {"readings": len(rows), "span against the labels, s": round(float(error_s), 3)}
 
 
 def mqtt_kills(folder, broker, count, seed):
