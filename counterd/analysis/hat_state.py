@@ -103,7 +103,8 @@ class HatState:
 
     def curves(self, clocks: Sequence[str]) -> list[Curve]:
         """The three clocks' curves, for each statistic and window that all the pairs have."""
-        pairs, found = self._curves, list[Curve]()
+        pairs = self._curves
+        found: list[Curve] = []
         if len(pairs) < len(self.pipelines):
             return found
         for statistic, window in set.intersection(*(set(pair.names) for pair in pairs)):

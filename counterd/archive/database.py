@@ -159,10 +159,14 @@ def lock_folder(folder: Path) -> int:
     return descriptor
 
 
+def error_code(error: BaseException | None) -> int:
+    """SQLite's primary result code; 0 for any other error."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
 def is_corruption(error: BaseException | None) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     is_garbled = isinstance(error, sqlite3.OperationalError) and "decode to UTF-8" in str(error)
-    return is_garbled or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return is_garbled or error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def set_aside(folder: Path) -> str:

@@ -6,7 +6,7 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
-from counterd.archive.database import FILE_NAME
+from counterd.archive.database import FILE_NAME, error_code
 
 RESERVE_NAME = "reserve"
 _RESERVE_BYTES = 1 << 20
@@ -23,8 +23,7 @@ class DiskFull(OSError):
 
 def is_full(error: BaseException | None) -> bool:
     """Whether this error may come from a full disk, which SQLite reports in several ways."""
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return isinstance(error, DiskFull) or code in _FULL_CODES
+    return isinstance(error, DiskFull) or error_code(error) in _FULL_CODES
 
 
 def free_bytes(folder: Path) -> int:

@@ -24,7 +24,7 @@ from counterd.archive.packer import Packer, write_loose
 from counterd.archive.pages import Lost
 from counterd.archive.records import DESCRIPTION, count_values, decode
 from counterd.archive.room import free_bytes
-from counterd.archive.runs import list_runs
+from counterd.archive.runs import list_runs, write_run
 from counterd.archive.tables import Tables, reading_file
 from counterd.conditioning.messages import Break
 from counterd.errors import InputError, RunError, printable
@@ -153,10 +153,11 @@ class _Examination:
                 yield row
 
     def _runs(self) -> None:
-        rows = [run.as_row() for run in list_runs(self._tables)]
-        self._findings.runs = len(rows)
-        for table in ("runs", "runs_copy"):
-            self._copy(table, rows)
+        runs = list_runs(self._tables)
+        self._findings.runs = len(runs)
+        if self._new is not None:
+            for run in runs:
+                write_run(self._new, run)
 
     def _checkpoints(self) -> None:
         for row in self._sound_rows("checkpoints", "the checkpoints"):

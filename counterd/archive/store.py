@@ -109,7 +109,7 @@ class Store:
             with self._transaction() as connection:
                 self._packer.write_blocks(connection)
         if self._packer.wants_sweep:
-            self._delete("records", 0, self._packer.position, _IS_OBSOLETE)
+            self._delete("records", self._packer.position, _IS_OBSOLETE)
             self._packer.note_sweep()
         if self.packing_progress is not None:
             self._take_loose()
@@ -123,9 +123,9 @@ class Store:
         with self._transaction() as connection:
             write_rows(connection, "marks", [("deleted", last)])
         self._deleted = last
-        self._delete("blocks", 0, last_block_id(last))
-        self._delete("landmarks", 0, last_block_id(last - 1))
-        self._delete("records", 0, last, _IS_OBSOLETE)
+        self._delete("blocks", last_block_id(last))
+        self._delete("landmarks", last_block_id(last - 1))
+        self._delete("records", last, _IS_OBSOLETE)
         while self._vacuum():
             pass
 
@@ -140,11 +140,11 @@ class Store:
             reached = self.written
         self._packer.take_loose(records, reached)
 
-    def _delete(self, table: str, after: int, upto: int, condition: str = "1") -> None:
+    def _delete(self, table: str, upto: int, condition: str = "1") -> None:
         """Damage stops SQLite, so the rows that it keeps from going stay, hidden from readers."""
         query = f"DELETE FROM {table} WHERE id >= ? AND id <= ? AND {condition}"
-        if not self._despite_damage(query, after + 1, upto):
-            for row in list(self.tables.rows(table, ["id"], after=after, upto=upto)):
+        if not self._despite_damage(query, 1, upto):
+            for row in list(self.tables.rows(table, ["id"], after=0, upto=upto)):
                 if not isinstance(row, Lost):
                     self._despite_damage(query, row[0], row[0])
 

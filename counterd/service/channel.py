@@ -331,7 +331,6 @@ class Channel:
         is_late = bool(self.analysis.late_curves)
         if not (is_late or self.analysis.needs_retiming):
             return
-        backfill = Backfill(self.run, self.settings)
 
         def finish() -> None:
             if objection := backfill.objection(self.analysis):
@@ -352,6 +351,7 @@ class Channel:
         if not self._keeper.is_whole:
             give_up(RunError("the archive does not hold the run's start"))
             return
+        backfill = Backfill(self.run, self.settings)
         self.backfill = Replay(backfill, self.run.after_record, finish, give_up)
         work = "computing the added curves" if is_late else "timing the breaks"
         self._event("backfill", f"{work} from the archive")

@@ -1,1 +1,1 @@
-"""Records as small, exact, self-checking blocks. It knows nothing of SQLite."""
+"""Records as small, exact blocks. It knows nothing of SQLite."""
